@@ -1,0 +1,1 @@
+"""Vectors, histories and small solves. Nothing here imports GPAW."""

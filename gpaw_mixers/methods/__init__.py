@@ -1,0 +1,1 @@
+"""The updates, on plain vectors, with f = output - input."""

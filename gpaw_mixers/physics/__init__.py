@@ -1,0 +1,1 @@
+"""Models of the electrons on plain arrays, in atomic units."""
