@@ -1,0 +1,45 @@
+"""Density mixers for GPAW: ``GPAW(mixer=Auto())``."""
+
+from gpaw_mixers import models
+from gpaw_mixers.benchmark.comparing import compare
+from gpaw_mixers.benchmark.results import Comparison
+from gpaw_mixers.calculators import get_trace, restart
+from gpaw_mixers.core.method import Method
+from gpaw_mixers.diagnostics.diagnosing import diagnose
+from gpaw_mixers.diagnostics.trace import Trace
+from gpaw_mixers.fixed_point import solve
+from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.catalogue import from_json
+from gpaw_mixers.mixers.classical import (
+    Aitken,
+    Chebyshev,
+    Cycles,
+    Linear,
+    TwoPointAnderson,
+)
+from gpaw_mixers.mixers.migration import from_gpaw
+from gpaw_mixers.mixers.preconditioners import LDOS, Kerker, Resta, ThomasFermi
+from gpaw_mixers.mixers.secant import (
+    MSBNS,
+    SSBNS,
+    Anderson,
+    Broyden1,
+    Broyden2,
+    EirolaNevanlinna,
+    GroupBroyden,
+    GRPulay,
+    LookAheadBroyden,
+    Pulay,
+    Srivastava,
+)
+
+__version__ = '0.1.0'
+
+__all__ = [
+    'LDOS', 'MSBNS', 'SSBNS', 'Aitken', 'Anderson', 'Auto', 'Broyden1', 'Broyden2',
+    'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'GRPulay',
+    'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method', 'Mixer',
+    'Pulay', 'Resta', 'Srivastava', 'ThomasFermi', 'Trace', 'TwoPointAnderson',
+    'compare', 'diagnose', 'from_gpaw', 'from_json', 'get_trace', 'models',
+    'restart', 'solve']

@@ -1,0 +1,1 @@
+"""The connection to GPAW's new and legacy calculators."""

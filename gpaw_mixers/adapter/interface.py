@@ -1,0 +1,104 @@
+"""The face that a mixer shows to GPAW, in every supported version."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from gpaw_mixers.adapter.host import unrecognised
+from gpaw_mixers.adapter.layout import Layout
+from gpaw_mixers.adapter.legacy import LegacyBackend, LegacyMixer
+from gpaw_mixers.adapter.new import NewMixer
+from gpaw_mixers.adapter.runtime import Runtime
+
+if TYPE_CHECKING:
+    GPAWMixer = object
+else:
+    try:
+        from gpaw.dft import Mixer as GPAWMixer
+    except ImportError:  # solve() needs no GPAW
+        GPAWMixer = object
+
+BUILD_ARGUMENTS = {'desc', 'atomdist', 'setups', 'relpos_ac', 'world',
+                   'ncomponents'}
+
+
+class Stored(dict[str, Any]):
+    """An empty dictionary in a file, and the mixer itself in memory.
+
+    GPAW writes ``mixer.todict()`` to .gpw files and cannot open a file that
+    names a foreign mixer, so the dictionary stays empty. ``calc.new()`` and
+    ``fixed_density()`` pass the same object on: the new calculator copies it,
+    and the legacy one unpacks it as keywords.
+    """
+
+    def __init__(self, mixer: 'Interface') -> None:
+        self._mixer = mixer
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key != 'name':
+            raise TypeError('mixers are immutable: make a new one')
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stored, (self._mixer,)
+
+    def copy(self) -> Any:
+        return self._mixer
+
+    def __iter__(self) -> Iterator[str]:
+        # Overridden only so that ** goes through keys().
+        return iter(())
+
+    def keys(self) -> Any:
+        return self._mixer.params.keys()
+
+    def __missing__(self, key: str) -> Any:
+        return self._mixer.params[key]
+
+
+class Interface(GPAWMixer):
+    """GPAW calls these; users need none of them."""
+
+    def _runtime(self) -> Runtime:
+        raise NotImplementedError
+
+    # The new calculator of 26.7 and later
+
+    def build(self, **arguments: Any) -> NewMixer:
+        if missing := BUILD_ARGUMENTS - arguments.keys():
+            raise unrecognised(f'build() got no {", ".join(sorted(missing))}')
+        return NewMixer(self._runtime(), Layout(
+            arguments['desc'], arguments['setups'], arguments['relpos_ac'],
+            arguments['atomdist'], arguments['world'], arguments['ncomponents']))
+
+    def todict(self) -> dict[str, Any]:
+        return Stored(self)
+
+    # GPAW tidies up what Stored.copy() returns, as if it were a dictionary.
+
+    def pop(self, key: str, default: Any = None) -> Any:
+        return default
+
+    def __contains__(self, key: str) -> bool:
+        return False
+
+    # The legacy calculator takes this object as its driver.
+
+    name = 'gpaw-mixers'
+    beta: float = 1.0  # 25.7 logs these three
+    nmaxold = weight = 0
+
+    @property
+    def basemixerclass(self) -> LegacyBackend:
+        return LegacyBackend(self._runtime)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {'backend': self.basemixerclass, 'method': 'fullspin'}
+
+    def get_basemixers(self, nspins: int) -> list[LegacyMixer]:
+        return [self.basemixerclass()]
+
+    def mix(self, basemixers: list[LegacyMixer], nt_sG: Any, D_asp: Any) -> float:
+        return basemixers[0].mix_density(nt_sG, D_asp.values())

@@ -1,0 +1,111 @@
+"""How the rows of a density are shared out among methods, and their metric."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpaw_mixers.adapter.host import Host
+from gpaw_mixers.adapter.layout import Layout, Ranks, spin_transform
+from gpaw_mixers.adapter.preconditioners import Screening
+from gpaw_mixers.core.method import Method
+from gpaw_mixers.core.space import Array
+
+if TYPE_CHECKING:
+    from gpaw_mixers.mixers.base import Mixer
+
+METRIC_WIDTH = 0.015  # hartree, as in GPAW's own metric
+
+
+class DensitySpace(Ranks):
+    """Rows of compensated densities; the first ``stressed`` stress long waves."""
+
+    def __init__(self, layout: Layout, weights: Array, stressed: int,
+                 metric_weight: float) -> None:
+        super().__init__(len(weights) * layout.width, layout.ranks.comm,
+                         layout.ranks.world)
+        self.layout = layout
+        self.weights = weights
+        self.stressed = stressed
+        if stressed:
+            # (weight + G^2/2) / (width + G^2/2) - 1
+            waves = layout.waves
+            self.excess = (waves.taper * (metric_weight - METRIC_WIDTH)
+                           / (METRIC_WIDTH + waves.g2 / 2))
+
+    def dual(self, vector: Array) -> Array:
+        layout = self.layout
+        n_sR = layout.compensated(vector.reshape(-1, layout.width))
+        for n_R in n_sR[:self.stressed]:
+            n_R += layout.waves.filter(n_R, self.excess)
+        rows = layout.adjoint(n_sR)
+        rows *= self.weights[:, None]
+        return rows.ravel()
+
+
+@dataclass
+class Part:
+    rows: slice
+    method: Method
+    steps: Array  # of each row, relative to the method's own step
+    screened: bool
+
+
+class DensityScheme:
+    """Mix the density for one SCF run."""
+
+    def __init__(self, mixer: 'Mixer', layout: Layout,
+                 screening: Screening | None) -> None:
+        self.layout = layout
+        self.screening = screening
+        n = layout.components
+        self.spin = spin = mixer.spin if n > 1 else 'transform'
+        weights = np.array([mixer.charge_weight, *[mixer.magnetic_weight] * 3])
+        steps = np.array([1.0, *[mixer._magnetic_ratio] * 3])
+        ends = {'separate': [1, n], 'channels': [1, 2], 'sum2': [1]}.get(spin, [n])
+        if spin == 'sum':
+            weights[1:] = 0.0
+        self.parts = []
+        for start, end in zip([0, *ends], ends, strict=False):
+            rows = slice(start, end)
+            charged = start == 0 or spin == 'channels'
+            stressed = n if spin == 'together' else int(charged)
+            space = DensitySpace(
+                layout, weights[rows],
+                stressed if mixer.metric == 'long-wave' else 0,
+                mixer.metric_weight)
+            history = None if charged else mixer.magnetic_history
+            self.parts.append(Part(rows, mixer._start(space, history),
+                                   steps[rows], charged))
+
+    @property
+    def methods(self) -> list[Method]:
+        return [part.method for part in self.parts]
+
+    def precondition(self, part: Part, vector: Array) -> Array:
+        rows = vector.reshape(-1, self.layout.width)
+        if part.screened and self.screening is not None:
+            return self.screening.apply(rows, part.steps).ravel()
+        return (part.steps[:, None] * rows).ravel()
+
+    def step(self, x: Array, f: Array, host: Host) -> Array:
+        if self.spin == 'channels':
+            x, f = spin_transform(x.copy(), 0.5), spin_transform(f.copy(), 0.5)
+        blocks = [part.method.step(x[part.rows].ravel(), f[part.rows].ravel(),
+                                   partial(self.precondition, part))
+                  for part in self.parts]
+        if self.spin == 'sum2':
+            blocks.append((x[1:] + f[1:]).ravel())
+        proposal = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        proposal = proposal.reshape(x.shape)
+        if self.spin == 'sum':
+            smooth = np.s_[1:, :self.layout.points]
+            proposal[smooth] = x[smooth] + f[smooth]
+        if self.spin == 'channels':
+            spin_transform(proposal, 1.0)
+        return proposal
+
+    def finish(self, host: Host) -> float:
+        """The host has its new density. Return any error beyond the density's."""
+        return 0.0

@@ -1,0 +1,3 @@
+import os
+
+T = eval('dict(' + os.environ.get('T', '') + ')')

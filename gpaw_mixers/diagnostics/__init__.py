@@ -1,0 +1,1 @@
+"""Traces of SCF runs, and what they say about a failure."""

@@ -1,0 +1,126 @@
+"""Run a mixer on any fixed-point map."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import norm
+
+from gpaw_mixers.core.settings import checked, count, number
+from gpaw_mixers.core.space import Array, Space
+from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.mixers.base import Mixer
+
+
+@dataclass
+class Solution:
+    """``x`` is the last input evaluated, and ``residuals[-1]`` its residual."""
+
+    x: Array
+    converged: bool
+    evaluations: int
+    residuals: list[float]
+    trace: Trace = field(repr=False)
+
+
+class _Packing:
+    """Arrays of any shape, real or complex, as flat real vectors."""
+
+    def __init__(self, start: Array, first_output: Array) -> None:
+        self.shape = start.shape
+        self.complex = np.iscomplexobj(start) or np.iscomplexobj(first_output)
+        self.dtype = complex if self.complex else float
+
+    def flat(self, array: Array) -> Array:
+        if array.shape != self.shape:
+            raise ValueError(f'solve: g returned shape {array.shape} '
+                             f'for an input of shape {self.shape}')
+        if np.iscomplexobj(array) and not self.complex:
+            raise ValueError('solve: g turned complex on the way; '
+                             'start from a complex x0')
+        return np.ascontiguousarray(array, self.dtype).reshape(-1).view(float)
+
+    def shaped(self, vector: Array) -> Array:
+        return vector.view(self.dtype).reshape(self.shape).copy()
+
+    def spread(self, name: str, values: ArrayLike) -> Array:
+        try:
+            each = np.broadcast_to(values, self.shape).ravel()
+        except ValueError:
+            raise ValueError(f'solve: {name} has shape {np.shape(values)}, '
+                             f'but x0 has shape {self.shape}') from None
+        return np.repeat(each, 1 + self.complex)
+
+
+def _numbers(name: str, value: Any) -> Array:
+    array = np.asarray(value)
+    if array.dtype.kind not in 'biufc':
+        raise TypeError(f'solve: {name} must be an array of numbers, '
+                        f'not {type(value).__name__} of {array.dtype}')
+    return array
+
+
+def _metric_and_steps(mixer: Mixer, packing: _Packing, weights: ArrayLike | None,
+                      magnetic: ArrayLike | None) -> tuple[Any, Any]:
+    metric = None if weights is None else packing.spread('weights', weights)
+    if metric is not None and not (np.isfinite(metric) & (metric > 0)).all():
+        raise ValueError('solve: weights must be finite and > 0')
+    if magnetic is None:
+        return metric, 1.0
+    mask = packing.spread('magnetic', magnetic).astype(bool)
+    by_part = np.where(mask, mixer.magnetic_weight, mixer.charge_weight)
+    return (by_part if metric is None else by_part * metric,
+            np.where(mask, mixer._magnetic_ratio, 1.0))
+
+
+def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
+          tol: float = 1e-8, maxiter: int = 200, *,
+          weights: ArrayLike | None = None,
+          magnetic: ArrayLike | None = None) -> Solution:
+    """Find x = g(x), to a Euclidean norm |g(x) - x| <= tol.
+
+    ``maxiter`` limits the evaluations of ``g``. ``weights`` gives the mixer a
+    diagonal metric. ``magnetic`` marks the entries that are a magnetisation;
+    it defaults to ``g.magnetic``, if there is one.
+    """
+    if not isinstance(mixer, Mixer):
+        raise TypeError(
+            f'solve: mixer must be a mixer such as Broyden2(), not {mixer!r}')
+    tol = checked('solve', 'tol', tol, number(closed=True))
+    maxiter = checked('solve', 'maxiter', maxiter, count)
+    start = _numbers('x0', x0)
+    if not np.isfinite(start).all():
+        raise ValueError('solve: x0 holds NaN or infinity')
+    if mixer.preconditioner != type(mixer).preconditioner:
+        warnings.warn(f'solve has no grid, so it runs without '
+                      f'{mixer.preconditioner}', stacklevel=2)
+    mixer._require_memory(Space(start.size * (1 + np.iscomplexobj(start))))
+
+    output = _numbers('g(x)', g(start.astype(np.result_type(start, float))))
+    packing = _Packing(start, output)
+    x = packing.flat(start)
+    metric, steps = _metric_and_steps(
+        mixer, packing, weights,
+        getattr(g, 'magnetic', None) if magnetic is None else magnetic)
+    method = mixer._start(Space(x.size, metric))
+    trace = Trace(repr(mixer), tolerance=tol, maxiter=maxiter, source='solve')
+    residuals: list[float] = []
+    while True:
+        f = packing.flat(output) - x
+        del output
+        if not np.isfinite(f).all():
+            raise FloatingPointError(f'solve: g returned NaN or infinity at '
+                                     f'evaluation {len(residuals) + 1}')
+        residuals.append(float(norm(f, check_finite=False)) if f.size else 0.0)
+        trace.steps.append(Step(residual=residuals[-1]))
+        trace.converged = residuals[-1] <= tol
+        # Beyond 1e150 the inner products overflow: the run has diverged.
+        if trace.converged or len(residuals) == maxiter or residuals[-1] > 1e150:
+            return Solution(packing.shaped(x), trace.converged, len(residuals),
+                            residuals, trace)
+        x = method.step(x, f, lambda vector: steps * vector)
+        trace.steps[-1].add_history([method])
+        output = _numbers('g(x)', g(packing.shaped(x)))

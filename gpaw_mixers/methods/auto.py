@@ -1,0 +1,146 @@
+"""Anderson's method, made aware of noise, non-linearity and saddle points."""
+
+import numpy as np
+
+from gpaw_mixers.core.history import History
+from gpaw_mixers.core.method import Method
+from gpaw_mixers.core.small import least_squares
+from gpaw_mixers.core.space import Array, Operator
+from gpaw_mixers.core.tune import T
+
+# The squared error of a residual, per hartree^2 of the eigensolver's error.
+NOISE = T.get('c', 0.008)
+# Below this ratio of the two, the eigensolver may be behind any surprise.
+NOISE_LIMITED = T.get('sn', 0.5)
+FAR = 1e-3
+# The squared distance, per electron, at which the map is no longer linear.
+LINEAR_RANGE = T.get('L', 0.01)
+# A plain step changes the magnetisation by at most this, per electron.
+MAGNETIC_STEP = T.get('b0', 0.05)
+# A point whose residual is this many times the newest is forgotten.
+OUTDATED = T.get('old', 1e3)
+# Along a mode with mu = 0, descend with steps of 1/SOFTEST.
+SOFTEST = T.get('l0', 0.2)
+LEAST_TRUST = 0.02
+
+
+class GuardedAnderson(Method):
+    """Minimise |sum a_i f_i|^2 + sum a_i^2 variance_i, with sum a_i = 1.
+
+    A point's variance holds the eigensolver's error there, and the error of
+    second order in its distance from the newest point.
+    """
+
+    def __init__(self, history: History, weigh: bool, safeguard: bool) -> None:
+        super().__init__(history)
+        self.weigh = weigh
+        self.safeguard = safeguard
+        self.errors: list[float] = []   # the eigensolver's, at each point
+        self.squares: list[float] = []  # |f|^2 at each point
+        self.largest = 0.0
+        self.predicted = 0.0  # |f|^2 that the last step should have left
+        self.trust = 1.0      # scales the plain step and the linear range
+
+    def propose(self, precondition: Operator) -> Array:
+        history, space = self.history, self.history.space
+        self._remember()
+        margin = (NOISE_LIMITED if self.hints.residual > FAR else T.get('sn2', 100))
+        noisy = history.f2 < margin * self.hints.eigensolver_error
+        if len(history):
+            self._judge_last_step(noisy)
+
+        variances = self._variances()
+        c, shift = self._coefficients(variances, 0.0), 0.0
+        if self.safeguard and not noisy:
+            c, shift = self._downhill(c, variances)
+        self.predicted = history.f2 - 2 * c @ history.f_f + c @ history.ff @ c
+        beta = self.trust
+        if self.safeguard and self.hints.magnetic_residual:
+            beta = min(beta, MAGNETIC_STEP / self.hints.magnetic_residual)
+
+        agreed = space.agree(np.append(c, [shift, beta]))
+        c, (shift, beta) = agreed[:-2], agreed[-2:]
+        proposal, residual = history.input_at(c), history.residual_at(c)
+        if shift:
+            self.event = 'left a saddle point'
+            residual -= shift * (proposal - history.x)
+        residual *= beta
+        proposal += precondition(residual)
+        return proposal
+
+    def _remember(self) -> None:
+        history = self.history
+        self.errors.append(self.hints.eigensolver_error)
+        self.squares.append(history.f2)
+        self.largest = max(self.largest, history.f2)
+        count = len(history)
+        # In solve, old points stay exact as far as the map is linear.
+        while (count and self.hints.electrons
+               and self.squares[-count - 1] > OUTDATED**2 * history.f2):
+            count -= 1
+        self._keep(count)
+
+    def _keep(self, count: int) -> None:
+        self.history.keep(count)
+        del self.errors[:-count - 1], self.squares[:-count - 1]
+
+    def _judge_last_step(self, noisy: bool) -> None:
+        """Blame a step that failed on the noise, or else on non-linearity."""
+        *earlier, now = self.squares
+        if (self.safeguard and not noisy and now > earlier[-1]
+                and now > 4 * self.predicted):
+            self.trust = max(self.trust / 2, LEAST_TRUST)
+            self.event = 'shortened the step'
+            return
+        if now < 1.5 * self.predicted or now < min(earlier) / 4:
+            self.trust = min(1.5 * self.trust, 1.0)
+
+    def _variances(self) -> Array:
+        history = self.history
+        variances = np.zeros(len(history) + 1)
+        if self.weigh:
+            recent = self.errors[-T.get('win', 6):]
+            lag = 0.0
+            if len(recent) > 1 and recent[0] > 0:
+                lag = min((recent[-1] / recent[0])**(0.5 / (len(recent) - 1)), T.get('lm', 0.85))
+            variances += NOISE / (1 - lag)**2 * np.array(self.errors)
+        if self.safeguard and self.largest:
+            to_newest = np.triu(np.ones((len(history) + 1, len(history))))
+            squares = ((to_newest @ history.xx) * to_newest).sum(axis=1)
+            if self.hints.electrons:
+                curvature = self.trust**-2 / (LINEAR_RANGE * self.hints.electrons)
+            else:  # an unknown map counts as linear until a step fails
+                curvature = (self.trust**-2 - 1) / self.largest
+            variances += squares * (squares * curvature)
+        return variances
+
+    def _coefficients(self, variances: Array, shift: float) -> Array:
+        """The least-squares c for the dielectric operator plus ``shift``."""
+        history, k = self.history, len(self.history)
+        # a = weights @ c + (0, ..., 0, 1)
+        weights = np.eye(k + 1, k) - np.eye(k + 1, k, -1)
+        xf = history.xf
+        gram = (history.ff - shift * (xf + xf.T) + shift**2 * history.xx
+                + weights.T @ (variances[:, None] * weights))
+        return least_squares(
+            gram, history.f_f - shift * history.x_f - variances[-1] * weights[-1])
+
+    def _downhill(self, c: Array, variances: Array) -> tuple[Array, float]:
+        """Turn round a step that climbs along a mode with mu < 0.
+
+        Such a step leads to a saddle point, or stalls where there almost is
+        one. Shifting the spectrum above zero makes it a step of implicit
+        linear mixing, which converges to stable states only.
+        """
+        history = self.history
+        length = c @ history.xx @ c
+        bend = c @ history.xf @ c  # -mu times the length
+        if not (length > 0 and bend > 0 and c @ history.x_f > 0):
+            return c, 0.0
+        shift = float(2 * bend / length + SOFTEST)
+        for _ in range(6):
+            c = self._coefficients(variances, shift)
+            if c @ history.x_f < 0:
+                return c, shift
+            shift *= 2
+        return np.zeros_like(c), shift

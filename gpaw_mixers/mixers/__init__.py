@@ -1,0 +1,1 @@
+"""The classes that users pass as ``mixer=``. They hold settings only."""

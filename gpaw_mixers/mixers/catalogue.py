@@ -1,0 +1,48 @@
+"""All mixers by name, and their JSON."""
+
+from typing import Any
+
+from gpaw_mixers.core import storage
+from gpaw_mixers.core.settings import Settings, unknown
+from gpaw_mixers.mixers import classical, secant
+from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.preconditioners import PRECONDITIONERS
+
+MIXERS: tuple[type[Mixer], ...] = (
+    Auto, secant.Broyden2, secant.GRPulay, secant.MSBNS, secant.Pulay,
+    secant.Broyden1, secant.LookAheadBroyden, secant.GroupBroyden,
+    secant.Anderson, secant.EirolaNevanlinna, secant.Srivastava, secant.SSBNS,
+    classical.Linear, classical.Aitken, classical.TwoPointAnderson,
+    classical.Cycles, classical.Chebyshev)
+
+CLASSES: dict[str, type[Settings]] = {
+    kind.__name__: kind for kind in (*MIXERS, *PRECONDITIONERS.values())}
+
+
+def _subclasses(kind: type[Mixer]) -> dict[str, type[Settings]]:
+    found: dict[str, type[Settings]] = {}
+    for subclass in kind.__subclasses__():
+        found |= {subclass.__name__: subclass, **_subclasses(subclass)}
+    return found
+
+
+def _from_call(call: dict[str, Any]) -> Settings:
+    classes = _subclasses(Mixer) | CLASSES  # a user's own mixers too
+    if call['class'] not in classes:
+        raise ValueError(unknown('class', call['class'], CLASSES))
+    return classes[call['class']](**{
+        name: _from_call(value) if isinstance(value, dict) else value
+        for name, value in call['settings'].items()})
+
+
+def from_json(text: str) -> Mixer:
+    """Return the mixer that wrote this with ``to_json()``."""
+    if not isinstance(text, str):
+        raise TypeError('from_json takes the text from to_json(), '
+                        f'not a {type(text).__name__}')
+    with storage.decoding('mixer', text, "the mixer's JSON") as content:
+        mixer = _from_call(content)
+        if not isinstance(mixer, Mixer):
+            raise TypeError(f'{mixer!r} is no mixer')
+    return mixer

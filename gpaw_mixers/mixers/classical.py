@@ -1,0 +1,89 @@
+"""The classical schemes of Dederichs and Zeller."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from gpaw_mixers.core.history import History
+from gpaw_mixers.core.method import Method
+from gpaw_mixers.core.settings import (
+    count,
+    number,
+    one_of,
+    optional,
+    positive,
+    setting,
+)
+from gpaw_mixers.methods import classical, pulay
+from gpaw_mixers.mixers.base import Mixer
+
+
+@dataclass(frozen=True, repr=False)
+class Linear(Mixer):
+    """Linear mixing. Its history serves the trace's spectrum only."""
+
+    beta: float = setting(0.1, positive)
+    _: KW_ONLY
+    history: int = setting(4, count)
+
+    def method(self, history: History) -> Method:
+        return classical.LinearSteps(history, self.beta)
+
+
+@dataclass(frozen=True, repr=False)
+class Aitken(Linear):
+    """Linear mixing, extrapolated as a geometric series.
+
+    It extrapolates when the cosine between two residuals reaches ``alignment``.
+    """
+
+    alignment: float = setting(0.99, number(0.0, 1.0, closed=True))
+
+    def method(self, history: History) -> Method:
+        return classical.GeometricSeries(history, self.beta, self.alignment)
+
+
+@dataclass(frozen=True, repr=False)
+class TwoPointAnderson(Mixer):
+    """Anderson's step on the last two points, weighted by the metric."""
+
+    beta: float = setting(0.25, positive)
+    _: KW_ONLY
+    history: int = setting(1, one_of(1))
+
+    def method(self, history: History) -> Method:
+        return pulay.ResidualMinimisation(history, self.beta)
+
+
+@dataclass(frozen=True, repr=False)
+class SpectralMixer(Mixer):
+    """Bounds left at None are estimated, after a few steps of ``beta``."""
+
+    mu_min: float | None = setting(None, optional(positive))
+    mu_max: float | None = setting(None, optional(positive))
+    _: KW_ONLY
+    history: int = setting(6, count)
+    beta: float = setting(0.1, positive)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mu_min and self.mu_max and self.mu_min > self.mu_max:
+            raise ValueError(
+                f'{type(self).__name__}: mu_min must be <= mu_max, '
+                f'not {self.mu_min} > {self.mu_max}')
+
+
+@dataclass(frozen=True, repr=False)
+class Cycles(SpectralMixer):
+    """Iteration cycles: steps of 1/mu_max and 1/mu_min in turn."""
+
+    def method(self, history: History) -> Method:
+        return classical.TwoStepCycles(history, self.beta, self.mu_min,
+                                       self.mu_max)
+
+
+@dataclass(frozen=True, repr=False)
+class Chebyshev(SpectralMixer):
+    """Chebyshev acceleration for a spectrum between mu_min and mu_max."""
+
+    def method(self, history: History) -> Method:
+        return classical.ChebyshevRecurrence(history, self.beta, self.mu_min,
+                                             self.mu_max)

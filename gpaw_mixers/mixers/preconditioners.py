@@ -1,0 +1,85 @@
+"""What users pass as ``preconditioner=``."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ase.units import Bohr, Ha
+
+from gpaw_mixers.adapter import preconditioners as runtime
+from gpaw_mixers.adapter.layout import Layout
+from gpaw_mixers.adapter.on_site import OnSiteScreening
+from gpaw_mixers.core.settings import (
+    NotAllowed,
+    Settings,
+    flag,
+    number,
+    positive,
+    setting,
+)
+from gpaw_mixers.physics import screening
+
+
+@dataclass(frozen=True, repr=False)
+class Preconditioner(Settings):
+    def _start(self, layout: Layout) -> runtime.Screening:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, repr=False)
+class Kerker(Preconditioner):
+    """A uniform metal, with screening wave vector ``q`` in 1/Å."""
+
+    q: float = setting(1.5, positive)
+
+    def _start(self, layout: Layout) -> runtime.Screening:
+        return runtime.UniformScreening(
+            layout, partial(screening.kerker, q=self.q * Bohr))
+
+
+@dataclass(frozen=True, repr=False)
+class Resta(Preconditioner):
+    """A semiconductor with dielectric constant ``epsilon``; ``q`` in 1/Å."""
+
+    epsilon: float = setting(10.0, number(1.0, 1e6))
+    q: float = setting(2.0, positive)
+
+    def _start(self, layout: Layout) -> runtime.Screening:
+        return runtime.UniformScreening(layout, partial(
+            screening.resta, q=self.q * Bohr, epsilon=self.epsilon))
+
+
+@dataclass(frozen=True, repr=False)
+class ThomasFermi(Preconditioner):
+    """An electron gas of the local density. Needs no wave functions."""
+
+    def _start(self, layout: Layout) -> runtime.Screening:
+        return runtime.ThomasFermiScreening(layout)
+
+
+@dataclass(frozen=True, repr=False)
+class LDOS(Preconditioner):
+    """The local density of the states within ``width`` eV of the Fermi level.
+
+    With ``shells``, the response of the d and f shells corrects it.
+    """
+
+    width: float = setting(3.0, positive)
+    shells: bool = setting(True, flag)
+
+    def _start(self, layout: Layout) -> runtime.Screening:
+        kind = OnSiteScreening if self.shells else runtime.LDOSScreening
+        return kind(layout, self.width / Ha)
+
+
+PRECONDITIONERS = {'kerker': Kerker, 'resta': Resta,
+                   'thomas-fermi': ThomasFermi, 'ldos': LDOS}
+
+
+def preconditioner(value: Any) -> Preconditioner:
+    if isinstance(value, Preconditioner):
+        return value
+    if isinstance(value, str) and value.lower() in PRECONDITIONERS:
+        return PRECONDITIONERS[value.lower()]()
+    raise NotAllowed('Kerker(), Resta(), ThomasFermi(), LDOS() or one of '
+                     + ', '.join(map(repr, PRECONDITIONERS)))

@@ -1,0 +1,153 @@
+"""The secant mixers of Baarman, Bowler and Gillan, and Sawamura."""
+
+from dataclasses import dataclass
+
+from gpaw_mixers.core.history import History
+from gpaw_mixers.core.method import Method
+from gpaw_mixers.core.settings import (
+    count,
+    flag,
+    number,
+    one_of,
+    optional,
+    positive,
+    setting,
+)
+from gpaw_mixers.methods import bns, broyden, pulay
+from gpaw_mixers.mixers.base import Mixer
+
+
+@dataclass(frozen=True, repr=False)
+class BaarmanMixer(Mixer):
+    """``beta`` scales the whole step; ``sigma`` its part outside the history."""
+
+    beta: float = setting(0.8, positive)
+    sigma: float = setting(0.25, positive)
+
+    @property
+    def _plain_step(self) -> float:
+        return self.sigma
+
+
+@dataclass(frozen=True, repr=False)
+class Broyden2(BaarmanMixer):
+    """Compact type-2 Broyden (Baarman, Eirola and Havu)."""
+
+    def method(self, history: History) -> Method:
+        return broyden.Type2(history, self.beta, self.sigma)
+
+
+@dataclass(frozen=True, repr=False)
+class Broyden1(BaarmanMixer):
+    """Compact type-1 Broyden."""
+
+    def method(self, history: History) -> Method:
+        return broyden.Type1(history, self.beta, self.sigma)
+
+
+@dataclass(frozen=True, repr=False)
+class LookAheadBroyden(BaarmanMixer):
+    """Type-2 Broyden that retries a bad step with ``reduction`` times beta."""
+
+    reduction: float = setting(0.5, number(0.0, 1.0))
+
+    def method(self, history: History) -> Method:
+        return broyden.LookAhead(history, self.beta, self.sigma, self.reduction)
+
+
+@dataclass(frozen=True, repr=False)
+class GroupBroyden(BaarmanMixer):
+    """Type-2 Broyden that meets ``group`` secant conditions at once."""
+
+    group: int = setting(3, count)
+
+    def method(self, history: History) -> Method:
+        return broyden.Grouped(history, self.beta, self.sigma, self.group)
+
+
+@dataclass(frozen=True, repr=False)
+class EirolaNevanlinna(BaarmanMixer):
+    """Type-2 Eirola-Nevanlinna: two evaluations a step."""
+
+    beta: float = setting(1.0, positive)
+
+    def method(self, history: History) -> Method:
+        return broyden.EirolaNevanlinna(history, self.beta, self.sigma)
+
+
+@dataclass(frozen=True, repr=False)
+class Anderson(BaarmanMixer):
+    """Anderson's method: all secant conditions at once."""
+
+    beta: float = setting(1.0, positive)
+
+    def method(self, history: History) -> Method:
+        return pulay.ResidualMinimisation(history, self.sigma, self.beta)
+
+
+@dataclass(frozen=True, repr=False)
+class Pulay(Mixer):
+    """Pulay's residual minimisation, the papers' reference."""
+
+    beta: float = setting(0.25, positive)
+
+    def method(self, history: History) -> Method:
+        return pulay.ResidualMinimisation(history, self.beta)
+
+
+@dataclass(frozen=True, repr=False)
+class GRPulay(Mixer):
+    """Guaranteed-reduction Pulay (Bowler and Gillan).
+
+    ``guard`` is how far the true residual may exceed the predicted one;
+    None gives the unguarded method of the paper.
+    """
+
+    history: int = setting(5, count)
+    guard: float | None = setting(10.0, optional(number(1.0)))
+
+    def method(self, history: History) -> Method:
+        return pulay.GuaranteedReduction(history, self.guard)
+
+
+@dataclass(frozen=True, repr=False)
+class SawamuraMixer(Mixer):
+    """``beta`` is the first step; ``rescale`` fits it at the second."""
+
+    beta: float = setting(0.7, positive)
+    rescale: bool = setting(True, flag)
+
+
+@dataclass(frozen=True, repr=False)
+class Srivastava(SawamuraMixer):
+    """Srivastava's storage-saving Broyden (Sawamura and co-workers)."""
+
+    _vectors_per_step = 3
+
+    def method(self, history: History) -> Method:
+        return bns.DyadicSum(history, self.beta, self.rescale)
+
+
+@dataclass(frozen=True, repr=False)
+class SSBNS(SawamuraMixer):
+    """Storage-saving Byrd-Nocedal-Schnabel (Sawamura and co-workers)."""
+
+    def method(self, history: History) -> Method:
+        return bns.StorageSaving(history, self.beta, self.rescale)
+
+
+@dataclass(frozen=True, repr=False)
+class MSBNS(SawamuraMixer):
+    """Multisecant Byrd-Nocedal-Schnabel (Sawamura and co-workers).
+
+    Past ``condition_limit``, old steps are overridden one by one (``cure=1``)
+    or ignored (``cure=2``).
+    """
+
+    history: int = setting(12, count)
+    cure: int = setting(2, one_of(1, 2))
+    condition_limit: float = setting(1e5, number(1.0))
+
+    def method(self, history: History) -> Method:
+        return bns.Multisecant(history, self.beta, self.rescale, self.cure,
+                               self.condition_limit)
