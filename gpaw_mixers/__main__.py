@@ -1,0 +1,5 @@
+import sys
+
+from gpaw_mixers.cli import main
+
+sys.exit(main())

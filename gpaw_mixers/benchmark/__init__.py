@@ -1,0 +1,1 @@
+"""Comparisons of mixers on real systems."""
