@@ -1,0 +1,52 @@
+"""Time and memory of the mixer inside a real GPAW run."""
+
+import contextlib
+import time
+
+import numpy as np
+from gpaw import GPAW, KohnShamConvergenceError
+
+
+def held_bytes(mixer, shared):
+    """The arrays that a mixer keeps, leaving out those reached from ``shared``."""
+    seen = set()
+
+    def walk(thing):
+        if id(thing) in seen or isinstance(thing, type):
+            return 0
+        seen.add(id(thing))
+        if isinstance(thing, np.ndarray):
+            return thing.nbytes if thing.base is None else walk(thing.base)
+        if isinstance(thing, dict):
+            return sum(map(walk, thing.values()))
+        if isinstance(thing, list | tuple):
+            return sum(map(walk, thing))
+        if type(thing).__module__.startswith(('gpaw', 'scipy.sparse')):
+            return walk(getattr(thing, '__dict__', None))
+        return 0
+
+    walk(shared)
+    return walk(mixer)
+
+
+def profile(atoms, mixer, **parameters):
+    """Return the mixer's share of the SCF time, and the bytes that it holds."""
+    calc = GPAW(mixer=mixer, txt=None, **parameters)
+    calc.create_new_calculation(atoms)
+    dft = calc.dft
+    runtime = dft.scf_loop.mixer
+    mix, spent = runtime.mix, []
+
+    def timed(density):
+        dft.comm.barrier()
+        start = time.perf_counter()
+        error = mix(density)
+        spent.append(time.perf_counter() - start)
+        return error
+
+    runtime.mix = timed
+    start = time.perf_counter()
+    with contextlib.suppress(KohnShamConvergenceError):
+        dft.converge()
+    share = sum(spent) / (time.perf_counter() - start)
+    return share, held_bytes(runtime, [dft.setups, dft.density])

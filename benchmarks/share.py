@@ -1,0 +1,18 @@
+"""The mixer's share of an SCF run and its memory, on systems of the suite."""
+
+import sys
+
+from measuring import profile
+
+from gpaw_mixers import Auto
+from gpaw_mixers.benchmark.systems import SYSTEMS
+
+NAMES = ['ch4', 'mgo', 'fe', 'o2', 'pt001', 'nio_u', 'fe_slab', 'au_slab_lcao']
+
+if __name__ == '__main__':
+    print("system, Auto's share of the time, its memory over the default's")
+    for name in sys.argv[1:] or NAMES:
+        system = SYSTEMS[name]()
+        share, ours = profile(system.atoms, Auto(), **system.parameters)
+        _, theirs = profile(system.atoms, {}, maxiter=3, **system.parameters)
+        print(f'{name:14} {share:6.1%} {ours / theirs:6.2f}', flush=True)

@@ -1,0 +1,100 @@
+"""GPAW's features: each must give the default mixer's result with ours."""
+
+import numpy as np
+import pytest
+import small_systems as systems
+from ase import Atoms
+from ase.mep import NEB
+from ase.optimize import BFGS
+from ase.vibrations import Vibrations
+from gpaw.external import ConstantElectricField
+from gpaw.jellium import JelliumSlab
+from small_systems import SMEARED, attach, converge, pw
+
+import gpaw_mixers as gm
+
+
+def nickel_oxide():
+    atoms = Atoms('NiO', cell=2.09 * (1 - np.eye(3)), pbc=True, magmoms=[2, 0],
+                  scaled_positions=[[0, 0, 0], [0.5, 0.5, 0.5]])
+    return atoms, {'mode': pw(350), 'kpts': (2, 2, 2), 'occupations': SMEARED,
+                   'setups': {'Ni': ':d,6.0'}}
+
+
+def jellium():
+    atoms = Atoms(cell=[3.2, 3.2, 12], pbc=(True, True, False))
+    return atoms, {'mode': 'fd', 'h': 0.4, 'kpts': (2, 2, 1), 'nbands': 4,
+                   'background_charge': JelliumSlab(2.0, z1=4, z2=8),
+                   'occupations': SMEARED}
+
+
+def solvated():
+    from gpaw.solvation import Solvation, get_HW14_water_kwargs
+
+    return systems.water(extensions=[Solvation(**get_HW14_water_kwargs())])
+
+
+def in_a_field():
+    from gpaw.new.external_potential import ConstantElectricField
+
+    return systems.h2(extensions=[ConstantElectricField(0.5)])
+
+
+NEW = {
+    'meta-GGA': lambda: systems.silicon(xc='TPSS'),
+    '+U': nickel_oxide,
+    'hybrid in pw': lambda: systems.h2(mode=pw(200), h=None, xc='HSE06'),
+    'spin spiral': lambda: systems.tilted_iron(
+        mode={**pw(250), 'qspiral': [0.1, 0, 0]}, magmoms=[[2.5, 0, 0]]),
+    'spin-orbit': lambda: systems.silicon(
+        mode={**pw(150), 'soc': True}, magmoms=np.zeros((2, 3)), symmetry='off',
+        kpts=(2, 1, 1), occupations=SMEARED),
+    'fixed moment': lambda: systems.iron(occupations={**SMEARED, 'fixmagmom': True}),
+    'van der Waals': lambda: systems.h2(mode=pw(200), h=None, xc='vdW-DF'),
+    'electric field': in_a_field,
+    'solvent': solvated,
+    'no smearing': lambda: systems.water(occupations={'name': 'fermi-dirac',
+                                                      'width': 0.0}),
+    'tetrahedra': lambda: systems.iron(occupations={'name': 'tetrahedron-method'}),
+    'pseudopotential': lambda: systems.silicon(setups='hgh')}
+
+LEGACY = {
+    'GLLBSC': lambda: systems.silicon(xc='GLLBSC'),
+    'external': lambda: systems.hydroxyl(external=ConstantElectricField(0.3)),
+    'background charge': jellium,
+    'hybrid in fd': lambda: systems.h2(xc='PBE0', eigensolver='rmm-diis'),
+    'cg with spin': lambda: systems.iron(eigensolver='cg'),
+    'lcao with a dipole layer': lambda: systems.polar_slab(
+        mode='lcao', basis='sz(dzp)', h=0.3, legacy_gpaw=True)}
+
+
+@pytest.mark.parametrize('name', [*NEW, *LEGACY])
+def test_feature(name):
+    make = {**NEW, **LEGACY}[name]
+    expected = converge(make(), None).get_potential_energy()
+    for mixer in (gm.Auto(), gm.MSBNS()):
+        atoms = converge(make(), mixer)
+        assert hasattr(atoms.calc, 'hooks') == (name in NEW)
+        assert len(gm.get_trace(atoms.calc)) > 2
+        assert atoms.get_potential_energy() == pytest.approx(expected, abs=5e-4)
+
+
+def test_nudged_elastic_band():
+    def energies(mixer):
+        images = [attach(systems.h2(symmetry='off'), mixer) for _ in range(4)]
+        for step, image in enumerate(images):
+            image.positions[0, 2] += 0.04 * step**2
+        BFGS(NEB(images, method='improvedtangent'), logfile=None).run(1e-6, steps=2)
+        return [image.get_potential_energy() for image in images]
+
+    assert energies(gm.Auto()) == pytest.approx(energies(None), abs=1e-3)
+
+
+def test_vibrations(tmp_path):
+    def stretch(mixer, name):
+        vibrations = Vibrations(attach(systems.h2(symmetry='off'), mixer), [0],
+                                name=tmp_path / name)
+        vibrations.run()
+        return vibrations.get_energies()[-1].real
+
+    assert stretch(gm.Auto(), 'a') == pytest.approx(stretch(None, 'b'), rel=2e-3)

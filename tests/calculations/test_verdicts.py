@@ -1,0 +1,113 @@
+"""Each verdict on a real run that fails for that reason, and then its cure."""
+
+import contextlib
+
+import numpy as np
+import pytest
+import small_systems as systems
+from ase import Atoms
+from ase.build import bulk
+from gpaw import KohnShamConvergenceError
+from small_systems import SMEARED, attach, converge, pw
+
+import gpaw_mixers as gm
+
+
+def carbon_atom():
+    atoms = Atoms('C', cell=[4, 4.1, 4.2], pbc=True)
+    return atoms, {'mode': pw(200), 'symmetry': 'off', 'nbands': 6,
+                   'occupations': {**SMEARED, 'width': 0.0}}
+
+
+def nickel(moment):
+    atoms = bulk('Ni')
+    atoms.set_initial_magnetic_moments([moment])
+    return atoms, {'mode': pw(300), 'kpts': (4, 4, 4), 'occupations': SMEARED}
+
+
+FAILURES = {
+    'sloshing': (systems.hydrogen_chain(24), gm.Linear(0.5), 30),
+    'magnetic': (nickel(0.02), gm.Linear(0.25), 25),
+    'crossing': (carbon_atom(), gm.Pulay(), 40),
+    'eigensolver': (systems.water(nbands=10, eigensolver='rmm-diis',
+                                  convergence={'bands': 8}), gm.Auto(), 40),
+    'bands': (systems.silicon(nbands=5, convergence={'bands': 'CBM+1.5'}),
+              gm.Auto(), 30),
+    'slow': (systems.h2(), gm.Linear(0.15), 20)}
+
+
+def advice_of(diagnosis):
+    return eval(f'dict({diagnosis.findings[0].paste})', vars(gm))
+
+
+@pytest.mark.parametrize('cause', FAILURES)
+def test_verdict_and_cure(cause, tmp_path):
+    system, mixer, maxiter = FAILURES[cause]
+    log = tmp_path / 'log.txt'
+    atoms = attach(system, mixer, maxiter=maxiter, txt=str(log))
+    with pytest.raises(KohnShamConvergenceError):
+        atoms.get_potential_energy()
+    diagnosis = gm.diagnose(atoms.calc)
+    assert diagnosis.causes[0] == cause, diagnosis
+    assert diagnosis.findings[0].certain
+    assert cause in gm.diagnose(log).causes, gm.diagnose(log)
+
+    cured = converge(system, **{'mixer': mixer, 'maxiter': maxiter,
+                                **advice_of(diagnosis)})
+    assert gm.diagnose(cured.calc).causes == []
+
+
+def test_a_lost_magnetic_order_and_its_cure(tmp_path):
+    log = tmp_path / 'log.txt'
+    system = systems.iron(moment=0.15)
+    atoms = converge(system, gm.Pulay(), txt=str(log))
+    atoms.calc.log.fd.flush()
+    diagnosis = gm.diagnose(atoms.calc)
+    assert diagnosis.causes == gm.diagnose(log).causes == ['order']
+    cured = converge(system, **advice_of(diagnosis))
+    assert cured.get_magnetic_moment() > 1.5
+    assert cured.get_potential_energy() < atoms.get_potential_energy() - 0.1
+    assert gm.diagnose(cured.calc).causes == []
+
+
+@pytest.mark.parametrize('system', [
+    systems.water(), systems.iron(), systems.tilted_iron(), systems.polar_slab(),
+    systems.hydroxyl(legacy_gpaw=True)])
+def test_healthy_runs_raise_no_alarm(system, tmp_path):
+    log = tmp_path / 'log.txt'
+    for mixer in (None, gm.Auto()):
+        atoms = converge(system, mixer, txt=str(log))
+        atoms.calc.log.fd.flush()
+        assert gm.diagnose(log).causes == []
+        assert gm.diagnose(log).trace.iterations == systems.iterations(atoms)
+    assert gm.diagnose(atoms.calc).causes == []
+    # Stopped early, it lacks nothing but iterations.
+    cut = attach(system, gm.Auto(), maxiter=systems.iterations(atoms) - 2)
+    with contextlib.suppress(KohnShamConvergenceError):
+        cut.get_potential_energy()
+    assert gm.diagnose(cut.calc).causes == ['slow']
+
+
+def test_a_trace_holds_the_run_and_survives_a_file(tmp_path):
+    atoms = converge(systems.iron(), gm.Auto())
+    trace = gm.get_trace(atoms.calc)
+    assert trace.converged and trace.iterations == systems.iterations(atoms)
+    assert trace.series('charge') + trace.series('magnetic') == pytest.approx(
+        trace.series('residual'))
+    assert trace.steps[-1].moment == pytest.approx([atoms.get_magnetic_moment()],
+                                                   abs=1e-4)
+    assert np.ravel(trace.steps[-1].moments) == pytest.approx(
+        atoms.get_magnetic_moments(), abs=1e-4)
+    assert 0 < trace.spectrum()[0] < 1 < trace.spectrum()[1]
+    trace.save(tmp_path / 'trace.json')
+    assert gm.Trace.load(tmp_path / 'trace.json') == trace
+    assert len(trace.plot(tmp_path / 'trace.png').axes) >= 3
+    trace.mixer = '<script>$\\bad$'
+    assert '<script>' not in trace._repr_html_() and '<img' in trace._repr_html_()
+
+
+def test_there_is_no_trace_without_our_mixer_or_a_run():
+    with pytest.raises(ValueError, match='does not use a mixer of gpaw-mixers'):
+        gm.get_trace(converge(systems.h2(), None).calc)
+    with pytest.raises(ValueError, match='that has run'):
+        gm.get_trace(attach(systems.h2(), gm.Auto()).calc)

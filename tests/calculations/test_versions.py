@@ -1,0 +1,70 @@
+"""Other GPAW versions, real MPI ranks and the GPU code, each in a process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import gpaw_mixers as gm
+
+ROOT = Path(__file__).parents[2]
+MPI_OPTIONS = ['--allow-run-as-root', '--oversubscribe', '--bind-to', 'none',
+               '--mca', 'pml', 'ob1', '--mca', 'btl', '^openib,ofi,uct,tcp']
+
+
+def run(version, cases, folder, ranks=1, **variables):
+    python, mpiexec = sys.executable, shutil.which('mpiexec')
+    if version != 'installed':
+        programs = ROOT / '.envs' / version / 'bin'
+        python, mpiexec = programs / 'python', programs / 'mpiexec'
+        if not python.exists():
+            pytest.skip(f'scripts/test installs GPAW {version} if it finds micromamba')
+    command = [python, ROOT / 'tests/programs/cases.py', cases]
+    if ranks > 1:
+        if mpiexec is None:
+            pytest.skip('no mpiexec')
+        command = [mpiexec, *MPI_OPTIONS, '-n', str(ranks), *command]
+        variables['GPAW_MPI_BACKEND'] = 'cgpaw'
+        if version == '25.7.0':
+            command[-3:-2] = [python, '-m', 'gpaw', 'python']
+    path = os.pathsep.join([str(ROOT), str(ROOT / 'tests')])
+    subprocess.run(command, cwd=folder, check=True, timeout=900,
+                   env={**os.environ, 'PYTHONPATH': path, **variables})
+    return json.loads((folder / 'result.json').read_text())
+
+
+@pytest.mark.parametrize('version', ['26.7.0', '25.7.0'])
+def test_older_versions(version, tmp_path):
+    result = run(version, 'version', tmp_path)
+    for name, (default, auto, broyden) in result['runs'].items():
+        assert [auto['energy'], broyden['energy']] == pytest.approx(
+            [default['energy']] * 2, abs=2e-4), name
+        assert auto['iterations'] <= default['iterations'] + 2, name
+    assert result['mixers'] == [repr(gm.MSBNS())] * 2
+
+
+@pytest.mark.parametrize('version', ['installed', '26.7.0', '25.7.0'])
+def test_two_ranks_agree_with_one(version, tmp_path):
+    parallel, serial = (run(version, 'parallel', tmp_path, ranks) for ranks in (2, 1))
+    assert parallel['ranks that saw the NaN'] == 2
+    for name, expected in serial['runs'].items():
+        found = parallel['runs'][name]
+        assert found['energy'] == pytest.approx(expected['energy'], abs=1e-5), name
+        assert abs(found['iterations'] - expected['iterations']) <= 1, name
+
+
+def test_translated_mixers_take_about_as_long_as_in_25_7(tmp_path):
+    for name, (old, ours) in run('25.7.0', 'old_mixer', tmp_path).items():
+        assert ours['energy'] == pytest.approx(old['energy'], abs=2e-3), name
+        assert ours['iterations'] == pytest.approx(
+            old['iterations'], rel=0.2, abs=2), name
+
+
+def test_the_gpu_code_through_its_cpu_stand_in(tmp_path):
+    cpu, gpu = run('installed', 'gpu', tmp_path, GPAW_CPUPY='1')
+    assert gpu['energy'] == pytest.approx(cpu['energy'], abs=1e-5)
+    assert abs(gpu['iterations'] - cpu['iterations']) <= 1

@@ -1,0 +1,10 @@
+import os
+
+os.environ.setdefault('OMP_NUM_THREADS', '1')
+os.environ.setdefault('OPENBLAS_NUM_THREADS', '1')
+
+from hypothesis import settings  # noqa: E402
+
+settings.register_profile('quick', derandomize=True, max_examples=15, deadline=None,
+                          database=None)
+settings.load_profile('quick')

@@ -1,0 +1,149 @@
+"""The screening models on plain arrays, against dense matrices."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from gpaw_mixers.physics import screening
+from gpaw_mixers.physics.shells import PAULI, ProjectedBands, ShellResponse, dress
+from gpaw_mixers.physics.trajectory import path_weights
+from gpaw_mixers.physics.waves import Box, LongWaves
+
+SEEDS = st.integers(0, 10**6)
+SKEWED = np.array([[5.0, 0, 0], [2.0, 4.5, 0], [0, 0, 9.0]])
+SIZE = np.array([12, 10, 20])
+
+
+def waves(wall, cutoff=3.0, start=None, end=SIZE):
+    walls = np.array([False, False, wall])
+    return LongWaves(Box(SKEWED, SIZE, walls, 1 * walls if start is None else start,
+                         end, lambda parts: parts), cutoff)
+
+
+@pytest.mark.parametrize('wall', [False, True])
+def test_a_wave_is_multiplied_by_its_kernel(wall):
+    grid = waves(wall)
+    x, y, z = np.indices(SIZE)[..., wall:] / SIZE[:, None, None, None]
+    wave = np.cos(2 * np.pi * (x - y) + 0.3) * np.sin(2 * np.pi * z)
+    g2 = np.sum((2 * np.pi * np.linalg.inv(SKEWED) @ [1, -1, 1])**2)
+    assert grid.filter(wave, grid.g2) == pytest.approx(g2 * wave)
+    assert grid.filter(np.cos(8 * np.pi * x), grid.g2) == pytest.approx(0, abs=1e-12)
+
+
+@given(SEEDS, st.booleans())
+def test_boxes_add_up_to_the_whole_grid(seed, wall):
+    fine = np.random.default_rng(seed).normal(size=SIZE - [0, 0, wall])
+    left = waves(wall, end=np.array([5, 10, 20]))
+    right = waves(wall, start=np.array([5, 0, wall]))
+    whole = waves(wall).restrict(fine)
+    assert left.restrict(fine[:5]) + right.restrict(fine[5:]) == pytest.approx(whole)
+    assert right.expand(whole) == pytest.approx(waves(wall).expand(whole)[5:])
+
+
+@pytest.mark.parametrize('wall, dipole', product([False, True], [None, 2]))
+def test_local_screening_solves_the_dyson_equation(wall, dipole):
+    grid = waves(wall, cutoff=2.0)
+    rng = np.random.default_rng(0)
+    states = rng.uniform(0.1, 0.5, grid.shape) * np.sin(np.pi * grid.points[2])**4
+    charge = rng.normal(size=grid.shape)
+    model = screening.LocalScreening(grid, states, dipole)
+    kernel = 4 * np.pi * grid.taper / np.where(grid.g2 > 0, grid.g2, np.inf)
+    K = np.array([grid.convolve(unit.reshape(grid.shape), kernel).ravel()
+                  for unit in np.eye(charge.size)])
+    if dipole:
+        K += 4 * np.pi * grid.dv / grid.volume * np.outer(model.field, model.field)
+    ldos = model.states.ravel()
+    chi = np.outer(ldos, ldos) / ldos.sum() - np.diag(ldos)
+    expected = np.linalg.solve(np.eye(len(K)) - K @ chi, K @ charge.ravel())
+    assert model.potential(charge).ravel() == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize('wall', [False, True])
+def test_a_dipole_layer_leaves_no_field_in_the_vacuum(wall):
+    box = Box(np.diag([2.0, 2, 60]), np.array([8, 8, 240]), np.array([0, 0, wall]) > 0,
+              np.array([0, 0, wall]), np.array([8, 8, 240]), lambda parts: parts)
+    grid = LongWaves(box, 4.0)
+    z = 60 * grid.points[2] - 30
+    charge = np.broadcast_to(z * np.exp(-z**2 / 8), grid.shape).copy()
+    fields = [np.gradient(screening.LocalScreening(grid, 0 * charge, axis).potential(
+        charge)[0, 0])[(z > 12) & (z < 18)] for axis in (None, 2)]
+    assert abs(fields[1]).max() < 0.02 * abs(fields[0]).max()
+
+
+def test_uniform_states_give_kerker():
+    grid = waves(False)
+    charge = np.random.default_rng(0).normal(size=grid.shape)
+    charge = grid.convolve(charge, (grid.taper == 1) * (grid.g2 > 0))
+    model = screening.LocalScreening(grid, np.full(grid.shape, 0.1))
+    assert charge + model.response(model.potential(charge)) == pytest.approx(
+        grid.convolve(charge, screening.kerker(grid.g2, np.sqrt(0.4 * np.pi))))
+
+
+def test_limits_of_the_models():
+    assert screening.resta(np.array([0, 1e6]), 1.1, 12) == pytest.approx(
+        [1 / 12, 1], rel=1e-5)
+    fermi_energy = (3 * np.pi**2 * 2.0)**(2 / 3) / 2
+    assert screening.thomas_fermi(np.array([-1.0, 2.0])) == pytest.approx(
+        [0, 1.5 * 2.0 / fermi_energy], rel=1e-3)
+    window = screening.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
+    assert window.sum() * 1e-3 == pytest.approx(1, rel=1e-3)
+
+
+@given(SEEDS, st.sampled_from(['collinear', 'fixed moment', 'spinors']))
+def test_the_shell_response_is_the_derivative_of_the_occupations(seed, kind):
+    rng = np.random.default_rng(seed)
+    spinors = 2 if kind == 'spinors' else 1
+    amplitudes = rng.normal(size=(2, 6, 2, spinors, 3, 2)) @ [0.3, 0.3j]
+    signs = np.array([[1.0, 1], [1, -1]])[:, :, None, None]
+    bands = ProjectedBands(
+        amplitudes, np.sort(rng.normal(size=(2, 6))), np.array([0.4, 0.6]),
+        np.array([PAULI] * 2) if spinors == 2 else signs,
+        np.eye(2, dtype=bool) if kind == 'fixed moment' else np.ones((1, 2), bool))
+    potential = rng.normal(size=(2 * spinors, 2, 3, 3))
+    potential += potential.swapaxes(2, 3)
+    operators = np.einsum('unasi,ucst,umatj->ucaijnm', amplitudes.conj(), bands.spin,
+                          amplitudes)
+
+    def occupations(strength):
+        levels, vectors = np.linalg.eigh(
+            bands.energies[:, None] * np.eye(6)
+            + strength * np.einsum('ucaijnm,caij->unm', operators, potential))
+        for group in bands.reservoirs:
+            def count(e, group=group):
+                return bands.weights[group] @ expit(-e[group] / 0.3).sum(axis=1)
+
+            levels[group] -= brentq(lambda mu: count(levels - mu) - count(
+                bands.energies), -1, 1, xtol=1e-15)
+        return np.einsum('uk,unk,ucaijnm,umk->caij', bands.weights[:, None] * expit(
+            -levels / 0.3), vectors.conj(), operators, vectors).real
+
+    def symmetric(matrices):
+        return (matrices + matrices.swapaxes(2, 3)) / 2
+
+    response = ShellResponse(bands, 0.3, lambda parts: parts, symmetric)
+    assert response(potential) == pytest.approx(
+        symmetric(occupations(-1e-5) - occupations(1e-5)) / 2e-5, abs=1e-5)
+
+
+@given(SEEDS)
+def test_dressing_inverts_the_model_with_a_floor(seed):
+    rng = np.random.default_rng(seed)
+    root, kernel = rng.normal(size=(2, 5, 5))
+    response, kernel = root @ root.T / 5 + 0.1 * np.eye(5), kernel + kernel.T
+    source = rng.normal(size=5)
+    mu, modes = np.linalg.eig(np.eye(5) + response @ kernel)
+    expected = modes @ (np.linalg.solve(modes, source) / np.maximum(mu.real, 0.2))
+    assert dress(source, response.dot, kernel.dot, 0.2, bool) == pytest.approx(
+        expected.real, abs=1e-5)
+
+
+def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():
+    along, aside = np.array([[0.01, 0, 0]]), np.array([[0, 0.01, 0]])
+    assert path_weights(np.array([along, along])) == pytest.approx([-1, 2], abs=0.02)
+    assert path_weights(np.array([aside, along])) == pytest.approx([0, 1], abs=0.02)
+    assert path_weights(np.array([along, 0 * along])) == pytest.approx([0, 1])

@@ -1,0 +1,114 @@
+"""Mixers as values: checked, comparable, printable and storable."""
+
+import copy
+import dataclasses
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpaw_mixers as gm
+from gpaw_mixers.mixers.catalogue import MIXERS
+
+SAMPLES = [kind() for kind in MIXERS] + [
+    gm.Auto(preconditioner=None), gm.Chebyshev(0.5, 3, beta=0.2),
+    gm.Broyden2(np.int64(5), np.float32(0.5), spin='separate', magnetic_step=1,
+                preconditioner=gm.Resta(epsilon=4))]
+
+
+@pytest.mark.parametrize('mixer', SAMPLES, ids=repr)
+def test_round_trips(mixer):
+    for twin in (pickle.loads(pickle.dumps(mixer)), copy.deepcopy(mixer),
+                 eval(repr(mixer), vars(gm)), gm.from_json(mixer.to_json())):
+        assert twin == mixer and hash(twin) == hash(mixer)
+    assert sum(other == mixer for other in SAMPLES) == 1
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        mixer.history = 3
+
+
+@pytest.mark.parametrize('kind', MIXERS)
+def test_every_setting_rejects_nonsense_by_name(kind):
+    for field in dataclasses.fields(kind):
+        for value in (-1, float('nan'), 'fast', [1]):
+            with pytest.raises(ValueError, match=f'{field.name} must be .+, not'):
+                kind(**{field.name: value})
+    with pytest.raises(TypeError, match="'histroy'.*did you mean 'history'.*allowed"):
+        kind(histroy=3)
+
+
+@pytest.mark.parametrize('make, message', [
+    (lambda: gm.Broyden2(beta=0), 'beta must be a finite number > 0'),
+    (lambda: gm.Pulay(beta=float('inf')), 'beta must be a finite'),
+    (lambda: gm.MSBNS(history=2.5), 'history must be an integer >= 1'),
+    (lambda: gm.GRPulay(history=True), 'history must be an integer'),
+    (lambda: gm.Cycles(3, 1), 'mu_min must be <= mu_max'),
+    (lambda: gm.Linear(xc_step=0.3), "xc_step needs quantity='potential'"),
+    (lambda: gm.Pulay(spin='together', magnetic_step=1), 'magnetic_step need'),
+    (lambda: gm.Resta(epsilon=1), 'epsilon must be a finite number > 1')])
+def test_messages(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+DATA = Path(__file__).parents[1] / 'data'
+
+
+def test_files_of_format_1_open():
+    assert gm.from_json((DATA / 'mixer-1.json').read_text()) == gm.Broyden2(
+        beta=0.5, preconditioner=gm.Kerker(1.2))
+    trace = gm.Trace.load(DATA / 'trace-1.json')
+    assert trace.converged and trace.mixer == 'Auto()'
+    assert trace.steps[-1].moment == pytest.approx([1], abs=1e-3)
+    comparison = gm.Comparison.load(DATA / 'results-1.json')
+    assert [run.mixer for run in comparison if run.converged] == ['auto', 'default']
+
+
+LOADERS = {'mixer': lambda path: gm.from_json(path.read_text()),
+           'trace': gm.Trace.load, 'results': gm.Comparison.load}
+
+
+@pytest.mark.parametrize('kind', LOADERS)
+@pytest.mark.parametrize('spoil, message', [
+    (lambda text: '', 'is empty'),
+    (lambda text: text[:len(text) // 2], 'truncated'),
+    (lambda text: '[1, 2]', 'not in the format'),
+    (lambda text: text.replace('"version": 1', '"version": 99'), 'version 99, newer'),
+    (lambda text: text.replace('"version": 1', '"version": "1"'), 'damaged'),
+    (lambda text: json.dumps(dict(list(json.loads(text).items())[:2])), 'damaged'),
+    (lambda text: text.replace('"history": 10', '"history": "x"')
+     .replace('"steps": [', '"steps": [3, ').replace('"atoms": 2', '"atoms": []'),
+     'damaged')])
+def test_damage_is_named(kind, spoil, message, tmp_path):
+    path = tmp_path / 'file.json'
+    path.write_text(spoil((DATA / f'{kind}-1.json').read_text()))
+    with pytest.raises(ValueError, match=message):
+        LOADERS[kind](path)
+
+
+@pytest.mark.parametrize('mixer, expected', [
+    (gm.from_gpaw('Mixer', 0.1, 5, 1),
+     gm.Pulay(4, 0.1, spin='channels', metric='plain')),
+    (gm.from_gpaw('MixerSum', nmaxold=1, weight=1),
+     gm.Linear(0.05, spin='sum', metric='plain')),
+    (gm.from_gpaw('BroydenMixerSum2', 0.1, 6),
+     gm.Srivastava(6, 0.1, False, spin='sum2', metric='plain')),
+    (gm.from_gpaw({'method': 'difference', 'backend': 'fft', 'history': 3,
+                   'beta_m': 0.5, 'weight': 70}),
+     gm.Pulay(2, 0.05, spin='separate', magnetic_step=0.5, magnetic_history=1,
+              metric_weight=70))])
+def test_from_gpaw(mixer, expected):
+    assert mixer == expected
+
+
+@pytest.mark.parametrize('old, settings, message', [
+    ('MixerDiff', {}, "did you mean 'MixerDif'"),
+    ('Mixer', {'beta_m': 0.5}, 'belong to MixerDif'),
+    ('Mixer', {'nmaxold': 0}, 'nmaxold must be'),
+    ({'backend': 'msr1'}, {}, "unknown backend 'msr1'"),
+    ({'history': 3}, {'nmaxold': 4}, 'disagree'),
+    ({'betta': 0.1}, {}, "did you mean 'beta'")])
+def test_from_gpaw_names_what_it_cannot_take(old, settings, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        gm.from_gpaw(old, **settings)

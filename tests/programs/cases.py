@@ -1,0 +1,131 @@
+"""Run under any GPAW version, on any number of ranks; write what came out."""
+
+import json
+import sys
+
+import numpy as np
+import small_systems as systems
+from gpaw import GPAW
+from gpaw.mpi import world
+from small_systems import converge, iterations
+
+import gpaw_mixers as gm
+
+
+def outcome(atoms):
+    return {'energy': atoms.get_potential_energy(), 'iterations': iterations(atoms)}
+
+
+def over(axis):
+    return {'parallel': {axis: world.size}}
+
+
+def changing_ranks(mixer):
+    """Both atoms start on one rank; then one crosses to the other."""
+    atoms, parameters = systems.hydroxyl(symmetry='off')
+    atoms.center(vacuum=3.0, axis=2)
+    atoms.positions[:, 2] += atoms.cell[2, 2] / 2 - 0.03 - atoms.positions[0, 2]
+    atoms = converge((atoms, parameters), mixer,
+                     parallel={'domain': (1, 1, world.size)})
+    for _ in range(2):
+        atoms.positions[0, 2] += 0.04
+        atoms.get_potential_energy()
+    return atoms
+
+
+def nan_on_the_last_rank():
+    calc = converge(systems.silicon(), gm.Auto()).calc
+    new = hasattr(calc, 'hooks')
+    density = calc.dft.density if new else calc.density
+
+    def poison_and_mix():
+        grid = density.nt_sR.data if new else density.nt_xG
+        if world.rank == world.size - 1:
+            grid[0, 0, 0, 0] = np.nan
+        if new:
+            calc.dft.scf_loop.mixer.mix(density)
+        else:
+            density.mix(0.0)
+
+    try:
+        if new:
+            poison_and_mix()
+        else:
+            calc.attach(poison_and_mix)
+            calc.call_observers(1)
+    except FloatingPointError:
+        return int(world.sum_scalar(1))
+    return 0
+
+
+def parallel_cases():
+    cases = {
+        'domain': lambda m: converge(systems.polar_slab(mode='fd', h=0.3), m,
+                                     **over('domain')),
+        'domain, pw': lambda m: converge(systems.iron(), m, **over('domain')),
+        'k-points': lambda m: converge(systems.iron(), m, **over('kpt')),
+        'bands': lambda m: converge(systems.iron(nbands=12, eigensolver='rmm-diis'),
+                                    m, **over('band')),
+        'lcao': lambda m: converge(systems.iron(mode='lcao', basis='dzp', h=0.2), m,
+                                   **over('kpt')),
+        'a rank without atoms': changing_ranks}
+    results = {f'{name}, {type(mixer).__name__}': outcome(run(mixer))
+               for name, run in cases.items()
+               for mixer in (gm.Auto(), gm.MSBNS(preconditioner='kerker'))}
+    if hasattr(GPAW(mode='pw', txt=None), 'hooks'):
+        results['potential'] = outcome(converge(
+            systems.iron(), gm.Pulay(quantity='potential'), **over('kpt')))
+    return {'runs': results, 'ranks that saw the NaN': nan_on_the_last_rank()}
+
+
+def version_cases():
+    results = {}
+    for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),
+                         'lcao': systems.slab(mode='lcao', basis='sz(dzp)', h=0.3),
+                         'legacy': systems.silicon(xc='GLLBSC')}.items():
+        results[name] = [outcome(converge(system, mixer))
+                         for mixer in (None, gm.Auto(), gm.Broyden2())]
+    atoms = converge(systems.h2(symmetry='off'), gm.Auto())
+    atoms.calc.write('a.gpw')
+    GPAW('a.gpw', txt=None)
+    atoms, calc = gm.restart('a.gpw', gm.MSBNS())
+    atoms.positions[0, 2] += 0.02
+    atoms.get_potential_energy()
+    mixers = [gm.get_trace(calc).mixer]
+    atoms.calc = calc.new(txt=None)
+    atoms.get_potential_energy()
+    return {'runs': results, 'mixers': [*mixers, gm.get_trace(atoms).mixer]}
+
+
+def old_mixer_cases():
+    """GPAW 25.7's own mixers, each beside its translation."""
+    import gpaw.mixer
+
+    results = {}
+    for name, system, settings in [
+            ('Mixer', systems.water(), {'beta': 0.25, 'nmaxold': 3, 'weight': 1}),
+            ('Mixer', systems.slab(), {}),
+            ('Mixer', systems.iron(), {'beta': 0.1, 'nmaxold': 5, 'weight': 50}),
+            ('MixerSum', systems.iron(), {'beta': 0.1}),
+            ('MixerSum2', systems.iron(), {'beta': 0.1}),
+            ('MixerDif', systems.iron(), {'beta': 0.1, 'beta_m': 0.5}),
+            ('MixerFull', systems.iron(), {'beta': 0.1}),
+            ('FFTMixer', systems.slab(), {'beta': 0.2, 'weight': 20}),
+            ('BroydenMixer', systems.silicon(), {'beta': 0.3, 'nmaxold': 6})]:
+        pair = getattr(gpaw.mixer, name)(**settings), gm.from_gpaw(name, **settings)
+        results[f'{name} {system[0].symbols}'] = [
+            outcome(converge(system, mixer, convergence={'density': 1e-4}))
+            for mixer in pair]
+    return results
+
+
+def gpu_cases():
+    return [outcome(converge(systems.iron(), gm.Auto(), parallel={'gpu': gpu}))
+            for gpu in (False, True)]
+
+
+if __name__ == '__main__':
+    result = globals()[f'{sys.argv[1]}_cases']()
+    if world.rank == 0:
+        with open('result.json', 'w') as file:
+            json.dump(result, file)

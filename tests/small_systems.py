@@ -1,0 +1,95 @@
+"""Systems that take about a second, and ways to run them."""
+
+import numpy as np
+from ase import Atoms
+from ase.build import bulk, fcc100, molecule
+from gpaw import GPAW
+
+SMEARED = {'name': 'fermi-dirac', 'width': 0.1}
+TIGHT = {'density': 1e-6}
+
+
+def pw(ecut):
+    return {'name': 'pw', 'ecut': ecut}
+
+
+def h2(**parameters):
+    return molecule('H2', vacuum=2.0), {'mode': 'fd', 'h': 0.3, **parameters}
+
+
+def water(**parameters):
+    return molecule('H2O', vacuum=2.2), {'mode': 'fd', 'h': 0.25, **parameters}
+
+
+def hydroxyl(**parameters):
+    return molecule('OH', vacuum=2.2), {'mode': 'fd', 'h': 0.25,
+                                        'occupations': SMEARED, **parameters}
+
+
+def silicon(**parameters):
+    return bulk('Si'), {'mode': pw(150), 'kpts': (2, 2, 2), **parameters}
+
+
+def iron(moment=2.5, **parameters):
+    atoms = bulk('Fe')
+    atoms.set_initial_magnetic_moments([moment])
+    return atoms, {'mode': pw(300), 'kpts': (3, 3, 3), 'occupations': SMEARED,
+                   **parameters}
+
+
+def tilted_iron(**parameters):
+    return bulk('Fe'), {'mode': pw(250), 'kpts': (2, 2, 1), 'symmetry': 'off',
+                        'magmoms': [[1.5, 1.0, 1.5]], 'nbands': 20,
+                        'occupations': {**SMEARED, 'width': 0.3}, **parameters}
+
+
+def slab(layers=3, **parameters):
+    atoms = fcc100('Al', (1, 1, layers), vacuum=4)
+    atoms.positions[-1, 2] += 0.2
+    return atoms, {'mode': pw(120), 'kpts': (2, 2, 1), 'occupations': SMEARED,
+                   **parameters}
+
+
+def polar_slab(**parameters):
+    atoms, parameters = slab(poissonsolver={'dipolelayer': 'xy'}, **parameters)
+    atoms.symbols[-1] = 'Mg'
+    return atoms, parameters
+
+
+def hydrogen_chain(length=12, **parameters):
+    atoms = Atoms('H', cell=[1.3, 3, 3], pbc=True).repeat((length, 1, 1))
+    atoms.rattle(0.05, seed=1)
+    return atoms, {'mode': pw(120), 'occupations': {**SMEARED, 'width': 0.3},
+                   **parameters}
+
+
+def attach(system, mixer, **extra):
+    atoms, parameters = system
+    atoms = atoms.copy()
+    defaults = {'txt': None, 'maxiter': 150, 'convergence': dict(TIGHT)}
+    if mixer is not None:
+        defaults['mixer'] = mixer
+    atoms.calc = GPAW(**{**defaults, **parameters, **extra})
+    return atoms
+
+
+def converge(system, mixer, **extra):
+    atoms = attach(system, mixer, **extra)
+    atoms.get_potential_energy()
+    return atoms
+
+
+def energy(system, mixer, **extra):
+    return converge(system, mixer, **extra).get_potential_energy()
+
+
+def iterations(atoms):
+    calc = atoms.calc
+    return int(calc.dft.scf_loop.niter if hasattr(calc, 'hooks') else calc.scf.niter)
+
+
+def charge_of(density):
+    """The net charge of a density of the new calculator, in electrons."""
+    multipoles = density.calculate_compensation_charge_coefficients()
+    return (density.nt_sR.integrate()[:density.ndensities].sum()
+            + np.sqrt(4 * np.pi) * sum(Q_L[0] for Q_L in multipoles.values()))

@@ -1,0 +1,201 @@
+"""The gpaw-mixers command, and compare."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+import small_systems as systems
+from ase.build import molecule
+from gpaw import PW
+
+import gpaw_mixers as gm
+from gpaw_mixers.benchmark.job import Job, Run
+from gpaw_mixers.benchmark.parsing import parse_mixer, parse_parameters
+from gpaw_mixers.cli import main
+from gpaw_mixers.mixers.catalogue import MIXERS
+
+DATA = Path(__file__).parent / 'data'
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    systems.silicon()[0].write('POSCAR')
+
+
+@pytest.mark.parametrize('text, expected', [
+    ('mode=pw,kpts=(4,4,1)', {'mode': 'pw', 'kpts': [4, 4, 1]}),
+    ('kpts=4,4,1, xc=vdW-DF,', {'kpts': (4, 4, 1), 'xc': 'vdW-DF'}),
+    ('kpts={density:3.5,gamma:True},basis=sz(dzp)',
+     {'kpts': {'density': 3.5, 'gamma': True}, 'basis': 'sz(dzp)'}),
+    ("setups={'Ni':':d,6.0'},charge=-1", {'setups': {'Ni': ':d,6.0'}, 'charge': -1}),
+    ('nbands=150%,h=2e-1', {'nbands': '150%', 'h': 0.2})])
+def test_parameters(text, expected):
+    assert parse_parameters(text) == expected
+
+
+def test_calls_are_limited_to_gpaws_and_ours():
+    assert parse_parameters('mode=PW(400)')['mode'].ecut == PW(400).ecut
+    assert parse_mixer('gr-pulay') == gm.GRPulay()
+    assert parse_mixer('broyden2(5, sigma=0.1, preconditioner=Kerker(q=1))'
+                       ) == gm.Broyden2(5, sigma=0.1, preconditioner=gm.Kerker(1))
+
+
+@pytest.mark.parametrize('arguments, message', [
+    (['diagnose', 'missing.txt'], 'missing.txt: No such file'),
+    (['diagnose', 'empty'], 'empty is empty'),
+    (['diagnose', '.'], 'Is a directory'),
+    (['diagnose', 'POSCAR'], 'neither a GPAW text log nor a trace'),
+    (['diagnose', str(DATA / 'results-1.json')], "but in 'gpaw-mixers results'"),
+    (['diagnose', str(DATA / 'new-26.7.txt'), '--run', '3'], 'there are 2'),
+    (['compare', 'missing.xyz'], 'missing.xyz: No such file'),
+    (['compare', 'empty'], 'empty is empty'),
+    (['compare', 'broken.xyz'], 'ASE cannot read broken.xyz'),
+    (['compare', 'bare.xyz'], '--vacuum'),
+    (['compare', 'POSCAR', '-m', 'broyden3'], "unknown mixer 'broyden3'"),
+    (['compare', 'POSCAR', '-m', 'pulay(beta=0)'], 'beta must be'),
+    (['compare', 'POSCAR', '-p', 'mode=pw,kpt=2'], "did you mean 'kpts'"),
+    (['compare', 'POSCAR', '-p', 'xc=PBE'], 'needs the parameter mode'),
+    (['compare', 'POSCAR', '-p', 'mode=pw,kpts=(4,4'], "missing ')'"),
+    (['compare', 'POSCAR', '-p', 'mode=pw,spinpol'], 'expected key=value'),
+    (['compare', 'POSCAR', '-p', 'mode=open("made","w")'], "unknown call 'open'"),
+    (['compare', 'POSCAR', '-p', 'mode=pw,h=1/5'], 'not evaluated'),
+    (['compare', 'POSCAR', '--json', 'POSCAR'], 'not JSON'),
+    (['compare', 'POSCAR', '--json', 'no/out.json'], 'no folder'),
+    (['compare', 'POSCAR', '--plot', 'out.doc'], 'use .png'),
+    (['benchmark', 'silicon'], "unknown suite or system 'silicon'")])
+def test_bad_input_gets_one_line(arguments, message, capsys):
+    Path('empty').touch()
+    Path('broken.xyz').write_text('3\n\nH 0 0')
+    molecule('H2').write('bare.xyz')
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert main(arguments) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_list_and_diagnose(capsys):
+    assert main(['list']) == 0
+    listing = capsys.readouterr().out
+    assert all(f'{kind.__name__}(' in listing for kind in MIXERS)
+    assert 'sigma=0.25' in listing and 'magnetic_step' in listing
+    assert main(['diagnose', str(DATA / 'new-26.11.txt'), '--plot', 'a.png']) == 0
+    assert '\n    mixer=Auto()' in capsys.readouterr().out
+    assert Path('a.png').stat().st_size > 1000
+
+
+COMPARE = ['compare', 'POSCAR', '-p', 'mode=PW(150),kpts=(2,2,2),maxiter=30',
+           '--json', 'out.json', '--plot', 'out.png']
+
+
+def test_compare_goes_on_after_failures(capsys):
+    assert main([*COMPARE, '-m', 'pulay(history=100000000)', '-m', 'linear(0.01)',
+                 '-m', 'auto', '-m', 'default', '-j', '2']) == 0
+    table = capsys.readouterr().out
+    assert 'MemoryError' in table and 'unconverged' in table
+    runs = gm.Comparison.load('out.json')
+    assert runs['auto'].energy == pytest.approx(runs['default'].energy, abs=1e-4)
+    assert runs['auto'].iterations == systems.iterations(
+        systems.converge(systems.silicon(), gm.Auto()))
+    assert Path('out.png').stat().st_size > 1000
+
+
+@pytest.mark.parametrize('how', [signal.SIGKILL, signal.SIGTERM])
+def test_a_killed_compare_keeps_its_runs_and_resumes(how):
+    arguments = [*COMPARE, '-m', 'auto', '-m', 'linear(0.01)', '-m', 'linear(0.02)']
+    process = subprocess.Popen([sys.executable, '-m', 'gpaw_mixers', *arguments])
+    while not (Path('out.json').exists() and len(gm.Comparison.load('out.json'))):
+        assert process.poll() is None
+        time.sleep(0.05)
+    process.send_signal(how)
+    assert process.wait() != 0
+    kept = gm.Comparison.load('out.json')
+    assert sorted(os.listdir()) == ['POSCAR', 'out.json'] and len(kept) < 3
+    assert main(arguments) == 0
+    assert gm.Comparison.load('out.json').runs[:len(kept)] == kept.runs
+    assert len(gm.Comparison.load('out.json')) == 3
+
+
+@dataclass(frozen=True, repr=False)
+class Crashing(gm.Mixer):
+    def method(self, history):
+        os._exit(7)
+
+
+def test_a_crash_costs_one_run():
+    atoms, parameters = systems.h2()
+    crashed, fine = gm.compare(atoms, [Crashing(), 'auto'], processes=1, **parameters)
+    assert crashed.status == 'failed' and 'died' in crashed.message
+    assert fine.converged and atoms.calc is None
+
+
+def test_different_states_are_flagged_and_labels_stay_text():
+    atoms, parameters = systems.iron(moment=0.15)
+    result = gm.compare(atoms, {'<b>$\\x$': gm.Pulay(), 'auto': 'auto'}, **parameters)
+    assert 'DIFFERENT STATE' in str(result).splitlines()[1]
+    assert 'DIFFERENT' not in str(result).splitlines()[2]
+    assert '<b>' not in result._repr_html_()
+
+
+def test_compare_counts_the_legacy_calculators_iterations():
+    atoms, parameters = systems.h2(eigensolver='cg', convergence={'density': 1e-6})
+    (run,) = gm.compare(atoms, 'auto', **parameters)
+    assert run.iterations == systems.iterations(
+        systems.converge((atoms, parameters), gm.Auto()))
+
+
+def test_a_stored_run_is_reused_for_the_same_job_only(monkeypatch):
+    started = []
+
+    def run(job):
+        started.append(job)
+        return Run(job.name, job.label, 'converged', fingerprint=job.fingerprint)
+
+    monkeypatch.setattr(Job, 'run', run)
+    atoms = systems.h2()[0]
+    for cutoff, shift in [(200, 0), (200, 0), (300, 0), (300, 0.1)]:
+        atoms.positions[0] += shift
+        gm.compare(atoms, 'auto', store='a.json', mode=PW(cutoff))
+    assert len(started) == len(gm.Comparison.load('a.json')) == 3
+
+
+# Auto's counts, with one iteration to spare, and the default's
+LIMITS = {'mgo': (9, 11), 'fe': (11, 14), 'al_long': (9, 27), 'o2': (11, 12),
+          'na_on_al_dipole': (13, 27), 'relax_h2o': (10, 11)}
+
+
+def test_auto_keeps_its_gain(capsys):
+    assert main(['benchmark', *LIMITS, '-j', '1', '-o', 'out']) == 0
+    runs = {(run.system, run.mixer): run
+            for run in gm.Comparison.load('out/results.json')}
+    for name, (limit, default) in LIMITS.items():
+        ours, theirs = runs[name, 'auto'], runs[name, 'default']
+        assert ours.converged and ours.iterations <= limit, name
+        assert theirs.iterations == pytest.approx(default, abs=2), name
+        assert ours.energy == pytest.approx(theirs.energy, abs=1e-3), name
+    assert '6 of 6' in capsys.readouterr().out
+    assert {'table.md', 'iterations.png'} < set(os.listdir('out'))
+
+
+def test_auto_converges_a_heusler_alloy_to_its_stable_state():
+    from gpaw_mixers.benchmark.systems import SYSTEMS
+
+    system = SYSTEMS['fe2crga']()
+    (run,) = gm.compare(system.atoms, 'auto', maxiter=35, **system.parameters)
+    assert run.converged and run.energy == pytest.approx(-29.814, abs=0.005)
+
+
+@pytest.mark.parametrize('name, expected', [
+    ('baarman', '(39)'), ('bowler-gillan', '(7)'), ('dederichs-zeller', 'Chebyshev'),
+    ('sawamura', '(27)')])
+def test_reproduce(name, expected):
+    assert main(['reproduce', name, '--quick', '-j', '1', '-o', 'out']) == 0
+    assert expected in Path('out/table.md').read_text(encoding='utf-8')
+    assert list(Path('out').glob('*.png'))
+    assert all(run.status != 'failed' for run in gm.Comparison.load('out/results.json'))
