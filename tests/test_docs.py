@@ -1,0 +1,66 @@
+"""The docs, the notebooks and the examples, run as a reader would."""
+
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import gpaw_mixers as gm
+from gpaw_mixers.cli import _parser
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / 'README.md', *sorted((ROOT / 'docs').glob('*.md'))]
+
+
+def samples(page, language):
+    return '\n'.join(re.findall(f'```{language}\n(.*?)```',
+                                page.read_text(encoding='utf-8'), re.DOTALL))
+
+
+@pytest.mark.parametrize('page', [page for page in PAGES if samples(page, 'python')],
+                         ids=lambda page: page.name)
+def test_python_samples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path('sample.py').write_text(samples(page, 'python'), encoding='utf-8')
+    assert runpy.run_path('sample.py').keys() & set(gm.__all__)
+
+
+def test_commands_in_the_docs_parse():
+    text = '\n'.join(samples(page, 'sh') for page in PAGES).replace('\\\n', '')
+    commands = re.findall('^gpaw-mixers (.*)', text, re.MULTILINE)
+    assert len(commands) > 5
+    for command in commands:
+        _parser().parse_args(shlex.split(command, comments=True))
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / 'docs/api.md').read_text(encoding='utf-8')
+    assert [name for name in gm.__all__ if not re.search(f'`{name}[`(]', page)] == []
+
+
+def test_the_site_builds_without_warnings(tmp_path):
+    subprocess.run([sys.executable, '-m', 'mkdocs', 'build', '--strict', '-d',
+                    tmp_path], cwd=ROOT, check=True)
+    assert (tmp_path / 'methods/index.html').exists()
+
+
+@pytest.mark.parametrize('name, expected', [('comparing', 'data:image/png'),
+                                            ('rescuing', 'Charge sloshing')])
+def test_notebook(name, expected, tmp_path):
+    notebook = nbformat.read(ROOT / f'examples/{name}.ipynb', as_version=4)
+    NotebookClient(notebook, resources={'metadata': {'path': tmp_path}}).execute()
+    assert expected in str([cell.get('outputs') for cell in notebook.cells])
+
+
+def test_an_example_script(tmp_path):
+    output = subprocess.check_output(
+        [sys.executable, ROOT / 'examples/si.py', '--jobs', '1'],
+        cwd=tmp_path, text=True)
+    assert output.count(' converged') == 6
+    assert (tmp_path / 'si.png').exists()
