@@ -46,8 +46,8 @@ class ThomasFermiScreening(Screening):
     """Screening by a local density of states, here that of an electron gas."""
 
     # Residuals per electron. The model is renewed each time the residual has
-    # fallen to a quarter, until it has settled, and now and then in a long run.
-    SETTLED, WANDERING = 0.03, 1e-3
+    # fallen, until it has settled, and now and then in a long run.
+    SETTLED, WANDERING = 0.02, 1e-3
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -57,10 +57,8 @@ class ThomasFermiScreening(Screening):
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         self.age += 1
-        first = self.residual_at_update == np.inf
-        stale = self.residual_at_update > self.SETTLED and (
-            residual < self.residual_at_update / 4)
-        if not (first or stale or self.age >= 15 and residual > self.WANDERING):
+        stale = self.residual_at_update > max(self.SETTLED, residual)
+        if not (stale or self.age >= 15 and residual > self.WANDERING):
             return
         self.age, self.residual_at_update = 0, residual
         layout = self.layout

@@ -6,29 +6,32 @@ from gpaw_mixers.core.history import History
 from gpaw_mixers.core.method import Method
 from gpaw_mixers.core.small import least_squares
 from gpaw_mixers.core.space import Array, Operator
-from gpaw_mixers.core.tune import T
 
 # The squared error of a residual, per hartree^2 of the eigensolver's error.
-NOISE = T.get('c', 0.008)
-# Below this ratio of the two, the eigensolver may be behind any surprise.
-NOISE_LIMITED = T.get('sn', 0.5)
-FAR = 1e-3
+NOISE = 0.008
+# The eigensolver's rate of convergence: over how many steps, and its cap.
+LAG_WINDOW, LARGEST_LAG = 6, 0.85
+# While |f|^2 is below this many times the eigensolver's error, noise may be
+# behind any surprise. Below a residual of NEAR, little else can be.
+NOISY_FAR, NOISY_NEAR, NEAR = 0.5, 100.0, 1e-3
+# Cosines between successive residuals, past which one mode dominates them.
+DRIFTING, SWINGING = 0.85, -0.7
 # The squared distance, per electron, at which the map is no longer linear.
-LINEAR_RANGE = T.get('L', 0.01)
-# A plain step changes the magnetisation by at most this, per electron.
-MAGNETIC_STEP = T.get('b0', 0.05)
+LINEAR_RANGE = 0.01
+# A plain step moves at most this much density, or magnetisation, per electron.
+LONGEST_STEP, LONGEST_MAGNETIC_STEP = 0.16, 0.05
 # A point whose residual is this many times the newest is forgotten.
-OUTDATED = T.get('old', 1e3)
+OUTDATED = 1e3
 # Along a mode with mu = 0, descend with steps of 1/SOFTEST.
-SOFTEST = T.get('l0', 0.2)
+SOFTEST = 0.2
 LEAST_TRUST = 0.02
 
 
 class GuardedAnderson(Method):
     """Minimise |sum a_i f_i|^2 + sum a_i^2 variance_i, with sum a_i = 1.
 
-    A point's variance holds the eigensolver's error there, and the error of
-    second order in its distance from the newest point.
+    An old point's variance holds the eigensolver's error there, and the error
+    of second order in its distance from the newest point.
     """
 
     def __init__(self, history: History, weigh: bool, safeguard: bool) -> None:
@@ -44,7 +47,7 @@ class GuardedAnderson(Method):
     def propose(self, precondition: Operator) -> Array:
         history, space = self.history, self.history.space
         self._remember()
-        margin = (NOISE_LIMITED if self.hints.residual > FAR else T.get('sn2', 100))
+        margin = NOISY_FAR if self.hints.residual > NEAR else NOISY_NEAR
         noisy = history.f2 < margin * self.hints.eigensolver_error
         if len(history):
             self._judge_last_step(noisy)
@@ -54,11 +57,8 @@ class GuardedAnderson(Method):
         if self.safeguard and not noisy:
             c, shift = self._downhill(c, variances)
         self.predicted = history.f2 - 2 * c @ history.f_f + c @ history.ff @ c
-        beta = self.trust
-        if self.safeguard and self.hints.magnetic_residual:
-            beta = min(beta, MAGNETIC_STEP / self.hints.magnetic_residual)
 
-        agreed = space.agree(np.append(c, [shift, beta]))
+        agreed = space.agree(np.append(c, [shift, self._plain_step(noisy)]))
         c, (shift, beta) = agreed[:-2], agreed[-2:]
         proposal, residual = history.input_at(c), history.residual_at(c)
         if shift:
@@ -67,6 +67,23 @@ class GuardedAnderson(Method):
         residual *= beta
         proposal += precondition(residual)
         return proposal
+
+    def _plain_step(self, noisy: bool) -> float:
+        """The factor on the part of the residual that the history leaves."""
+        history, beta = self.history, self.trust
+        if self.weigh and noisy and len(history) and self.predicted > history.f2 / 2:
+            # The history is too noisy to help, so follow the last two residuals.
+            overlap, previous = history.f2 - history.f_f[-1], self.squares[-2]
+            size = (history.f2 * previous)**0.5
+            if overlap > DRIFTING * size > 0:
+                beta *= 1 + min(overlap / previous, 1.0)
+            elif overlap < SWINGING * size < 0:
+                beta /= 1 + min(-overlap / previous, 1.0)
+        for limit, residual in ((LONGEST_STEP, self.hints.residual),
+                                (LONGEST_MAGNETIC_STEP, self.hints.magnetic_residual)):
+            if self.safeguard and beta * residual > limit:
+                beta = limit / residual
+        return beta
 
     def _remember(self) -> None:
         history = self.history
@@ -99,11 +116,13 @@ class GuardedAnderson(Method):
         history = self.history
         variances = np.zeros(len(history) + 1)
         if self.weigh:
-            recent = self.errors[-T.get('win', 6):]
-            lag = 0.0
+            # An eigensolver that gains a factor lag a step is 1/(1 - lag) steps
+            # from its goal. The newest point is as good as this step can get.
+            recent, lag = self.errors[-LAG_WINDOW:], 0.0
             if len(recent) > 1 and recent[0] > 0:
-                lag = min((recent[-1] / recent[0])**(0.5 / (len(recent) - 1)), T.get('lm', 0.85))
-            variances += NOISE / (1 - lag)**2 * np.array(self.errors)
+                lag = min((recent[-1] / recent[0])**(0.5 / (len(recent) - 1)),
+                          LARGEST_LAG)
+            variances[:-1] = NOISE / (1 - lag)**2 * np.array(self.errors[:-1])
         if self.safeguard and self.largest:
             to_newest = np.triu(np.ones((len(history) + 1, len(history))))
             squares = ((to_newest @ history.xx) * to_newest).sum(axis=1)
@@ -122,8 +141,7 @@ class GuardedAnderson(Method):
         xf = history.xf
         gram = (history.ff - shift * (xf + xf.T) + shift**2 * history.xx
                 + weights.T @ (variances[:, None] * weights))
-        return least_squares(
-            gram, history.f_f - shift * history.x_f - variances[-1] * weights[-1])
+        return least_squares(gram, history.f_f - shift * history.x_f)
 
     def _downhill(self, c: Array, variances: Array) -> tuple[Array, float]:
         """Turn round a step that climbs along a mode with mu < 0.

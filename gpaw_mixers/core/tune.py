@@ -1,3 +1,0 @@
-import os
-
-T = eval('dict(' + os.environ.get('T', '') + ')')
