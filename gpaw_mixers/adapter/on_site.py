@@ -74,7 +74,8 @@ class OnSiteScreening(LDOSScreening):
         bare = shells.occupations(rows)
         result, potential = self.screen(rows)
         levels = np.zeros_like(bare)
-        levels[0] = shells.levels(potential)
+        functions = shells.on_grid()
+        levels[0] = shells.levels(potential, functions)
         bare, screened, levels = layout.ranks.total(
             np.array([bare, shells.occupations(result), levels]))
 
@@ -88,5 +89,5 @@ class OnSiteScreening(LDOSScreening):
                       / shells.unit.sum(axis=(1, 2), keepdims=True))
         size = np.linalg.norm(change, 2, axis=(2, 3)).sum(axis=0) / 2
         change *= (LARGEST_CHANGE / np.maximum(size, LARGEST_CHANGE))[:, None, None]
-        shells.add(result, layout.ranks.agree(change))
+        shells.add(result, layout.ranks.agree(change), functions)
         return result

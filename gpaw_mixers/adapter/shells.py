@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -128,8 +128,8 @@ class Shells:
     def __len__(self) -> int:
         return len(self.of_atom)
 
-    @cached_property
-    def _functions(self) -> Any:
+    def on_grid(self) -> Any:
+        """The shells' multipoles. They are as large as a history: keep none."""
         layout = self.layout
         return layout.desc.atom_centered_functions(
             [self.of_atom[a].splines if a in self.of_atom else []
@@ -156,9 +156,9 @@ class Shells:
                 shell.projector @ D_sii @ shell.projector.T)
         return result
 
-    def add(self, rows: Array, occupations: Array) -> None:
+    def add(self, rows: Array, occupations: Array, functions: Any) -> None:
         """Add the density of orbitals with these occupations."""
-        c_asL = self._functions.empty(len(rows))
+        c_asL = functions.empty(len(rows))
         for a, shell, D_sii in self._own_blocks(rows):
             m = len(shell.projector)
             block = occupations[:, self.index[a], :m, :m]
@@ -167,7 +167,7 @@ class Shells:
             c_sL[:, :-1] = np.tensordot(block, shell.gaunt)
             c_sL[:, -1] = 0.0
         n_sR = self.layout.desc.zeros(len(rows))
-        self._functions.add_to(n_sR, c_asL)
+        functions.add_to(n_sR, c_asL)
         self.layout.grids(rows)[:] += n_sR.data
 
     def symmetries(self, of_momentum: Callable[[int], tuple[Array, Array]]
@@ -183,10 +183,10 @@ class Shells:
         return np.array([[self.index[row[a]] for a in self.of_atom]
                          for row in atom_map]), rotations
 
-    def levels(self, potential: Array) -> Array:
+    def levels(self, potential: Array, functions: Any) -> Array:
         """This rank's share of each shell's level, against its s and p cloud."""
         layout = self.layout
-        v_aL = self._functions.integrate(
+        v_aL = functions.integrate(
             layout.desc.from_data(potential[:layout.points].reshape(layout.shape)))
         result = np.zeros_like(self.unit)
         for a, shell, v_sii in self._own_blocks(potential[None]):

@@ -19,7 +19,7 @@ class Auto(Mixer):
     """
 
     _: KW_ONLY
-    history: int = setting(20, count)
+    history: int = setting(18, count)
     preconditioner: Preconditioner | None = setting(
         LDOS(), optional(preconditioners.preconditioner))
     metric: str = setting('plain', one_of('long-wave', 'plain'))
