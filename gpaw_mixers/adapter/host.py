@@ -47,6 +47,7 @@ class Host:
     k_points: int | None = None
     poisson_solver: Any = None
     local_functional = False
+    offers_projections = False
     # The legacy calculator measures the residual without compensation charges.
     counts_smooth = False
     # The new calculator's first density after a move has the wrong charge.
@@ -75,9 +76,9 @@ class Host:
         """The symmetrised valence density for other occupations."""
         raise NotImplementedError
 
-    def projected_bands(self, shells: Shells) -> ProjectedBands | None:
-        """The bands' amplitudes on the open shells, where GPAW offers them."""
-        return None
+    def projected_bands(self, shells: Shells) -> ProjectedBands:
+        """The bands' amplitudes on the open shells, if ``offers_projections``."""
+        raise NotImplementedError
 
     def symmetries(self, momentum: int) -> tuple[Array, Array]:
         """For each symmetry, its map of the atoms and its rotation of a shell."""

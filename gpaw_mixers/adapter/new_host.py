@@ -32,6 +32,8 @@ def write_arrays(grids: Any, matrices: Any, a_sR: Array, b_sx: Array) -> None:
 
 
 class NewHost(Host):
+    offers_projections = True
+
     def __init__(self, density: Any) -> None:
         for name in ('nt_sR', 'D_asii', 'nvalence', 'charge', 'ndensities'):
             if not hasattr(density, name):
@@ -90,10 +92,9 @@ class NewHost(Host):
         scratch.symmetrize(ibzwfs.ibz.symmetries)
         return read_arrays(scratch.nt_sR, scratch.D_asii)
 
-    def projected_bands(self, shells: Shells) -> ProjectedBands | None:
+    def projected_bands(self, shells: Shells) -> ProjectedBands:
         ibzwfs, bands = self.ibzwfs, self.bands()
-        if bands is None:
-            return None
+        assert bands is not None
         n = self.density.ncomponents
         amplitudes = np.zeros((len(bands.weights), ibzwfs.nbands, len(shells),
                                1 + (n == 4), shells.size), ibzwfs.dtype)

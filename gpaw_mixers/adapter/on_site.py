@@ -1,5 +1,7 @@
 """The LDOS model, corrected by the response of the open shells."""
 
+from functools import cached_property
+
 import numpy as np
 from ase.units import Ha
 
@@ -26,20 +28,23 @@ LARGEST_MODEL = 2e6
 class OnSiteScreening(LDOSScreening):
     def __init__(self, layout: Layout, width: float) -> None:
         super().__init__(layout, width)
-        self.shells = Shells(layout)
         self.response: ShellResponse | None = None
         self.symmetries: tuple[Array, Array] | None = None
 
+    @cached_property
+    def shells(self) -> Shells:
+        return Shells(self.layout)
+
     def update(self, host: Host, output: Array, residual: float) -> None:
         super().update(host, output, residual)
-        shells, bands = self.shells, host.bands()
         self.response = None
-        if bands is None or not (
-                0 < len(bands.energies[0]) * len(shells) * shells.size < LARGEST_MODEL):
+        bands = host.bands() if host.offers_projections else None
+        if bands is None:
+            return
+        shells = self.shells
+        if not 0 < len(bands.energies[0]) * len(shells) * shells.size < LARGEST_MODEL:
             return
         projected = host.projected_bands(shells)
-        if projected is None:
-            return
         if self.symmetries is None:
             self.symmetries = shells.symmetries(host.symmetries)
         images, rotations = self.symmetries
@@ -67,10 +72,11 @@ class OnSiteScreening(LDOSScreening):
         return potential
 
     def apply(self, rows: Array, steps: Array) -> Array:
-        layout, shells = self.layout, self.shells
+        layout = self.layout
         rows = steps[:, None] * rows
         if self.response is None or len(rows) < layout.components:
             return self.screen(rows)[0]
+        shells = self.shells
         bare = shells.occupations(rows)
         result, potential = self.screen(rows)
         levels = np.zeros_like(bare)

@@ -161,9 +161,9 @@ def _magnetic(trace: Trace) -> Finding | None:
 
 
 def _crossing(trace: Trace) -> Finding | None:
-    residual, line = _typical(trace, 'residual'), trend(trace.series('residual'))
-    if (not residual > 1e-3 or (trace.k_points or 1) > 1 or line is None
-            or line.steady or _typical(trace, 'long_wave_share') > 0.3):
+    residual = _typical(trace, 'residual')
+    if (not residual > 1e-3 or (trace.k_points or 1) > 1 or _steady(trace)
+            or _typical(trace, 'long_wave_share') > 0.3):
         return None
     advice = 'Smear the occupations more; you can lower the width afterwards'
     paste = "occupations={'name': 'fermi-dirac', 'width': 0.2}"

@@ -66,7 +66,9 @@ def from_gpaw(old: str | Mapping[str, Any] | None = None, /, *values: float,
     weight = get('weight', 50.0, number(closed=True))
     common: dict[str, Any] = {'beta': get('beta', 0.05, positive),
                               'spin': SPIN_OF_METHOD[method]}
-    if weight > 1 and backend != 'broyden':  # GPAW's Broyden had no metric
+    # The old Pulay's stencil weighed all but the grid's shortest waves alike,
+    # and the old Broyden had no metric.
+    if weight > 1 and backend == 'fft':
         common['metric_weight'] = weight
     else:
         common['metric'] = 'plain'

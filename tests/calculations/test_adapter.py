@@ -178,16 +178,19 @@ def test_one_mixer_serves_calculators_that_take_turns():
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(preconditioner='kerker')],
                          ids=repr)
 def test_moving_atoms_and_a_changing_cell(mixer):
-    results, charges = [], []
+    results = []
     for each in (mixer, None):
         atoms = converge(systems.silicon(symmetry='off'), each)
         atoms.positions[0] -= 0.1  # across the cell's edge
         forces = atoms.get_forces()
-        charges.append(charge_of(atoms.calc.dft.density))
+        if each is mixer:
+            dft = atoms.calc.dft
+            mixed = charge_of(dft.density)
+            dft.density.update(dft.ibzwfs)
+            assert mixed == pytest.approx(charge_of(dft.density), abs=1e-10)
         atoms.set_cell(atoms.cell * 1.02, scale_atoms=True)
         results.append(np.append(forces, atoms.get_potential_energy()))
     assert results[0] == pytest.approx(results[1], abs=1e-3)
-    assert charges[0] == pytest.approx(charges[1], abs=1e-9)
 
 
 def test_dynamics_is_cheaper_with_extrapolation_and_drifts_no_more():

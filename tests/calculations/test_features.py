@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase import Atoms
+from ase.build import fcc111
 from ase.mep import NEB
 from ase.optimize import BFGS
 from ase.vibrations import Vibrations
@@ -77,6 +78,30 @@ def test_feature(name):
         assert hasattr(atoms.calc, 'hooks') == (name in NEW)
         assert len(gm.get_trace(atoms.calc)) > 2
         assert atoms.get_potential_energy() == pytest.approx(expected, abs=5e-4)
+
+
+def test_solvated_jellium_at_a_set_potential():
+    from gpaw import solvation
+    from gpaw.solvation.sjm import SJM, SJMPower12Potential
+
+    def charged(mixer):
+        atoms = fcc111('H', (1, 1, 1), a=2.5, vacuum=4)
+        atoms.cell[2, 2] = 12
+        atoms.calc = SJM(
+            sj={'target_potential': 4.5, 'tol': 0.01}, mode='lcao', basis='dzp',
+            gpts=(8, 8, 48), kpts=(3, 3, 1), occupations=SMEARED, mixer=mixer,
+            poissonsolver={'dipolelayer': 'xy'}, txt=None,
+            cavity=solvation.EffectivePotentialCavity(
+                SJMPower12Potential(), 298.15, solvation.GradientSurface()),
+            dielectric=solvation.LinearDielectric(epsinf=78.36))
+        atoms.get_potential_energy()
+        return atoms.calc
+
+    ours, theirs = charged(gm.Auto()), charged({})
+    assert gm.get_trace(ours).converged
+    assert ours.get_electrode_potential() == pytest.approx(4.5, abs=0.01)
+    assert ours.parameters['sj']['excess_electrons'] == pytest.approx(
+        theirs.parameters['sj']['excess_electrons'], abs=2e-4)
 
 
 def test_nudged_elastic_band():

@@ -45,7 +45,8 @@ def test_boxes_add_up_to_the_whole_grid(seed, wall):
     assert right.expand(whole) == pytest.approx(waves(wall).expand(whole)[5:])
 
 
-@pytest.mark.parametrize('wall, dipole', product([False, True], [None, 2]))
+@pytest.mark.parametrize('wall', [False, True])
+@pytest.mark.parametrize('dipole', [None, 2])
 def test_local_screening_solves_the_dyson_equation(wall, dipole):
     grid = waves(wall, cutoff=2.0)
     rng = np.random.default_rng(0)

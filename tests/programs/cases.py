@@ -64,8 +64,7 @@ def parallel_cases():
                                      **over('domain')),
         'domain, pw': lambda m: converge(systems.iron(), m, **over('domain')),
         'k-points': lambda m: converge(systems.iron(), m, **over('kpt')),
-        'bands': lambda m: converge(systems.iron(nbands=12, eigensolver='rmm-diis'),
-                                    m, **over('band')),
+        'bands': lambda m: converge(systems.iron(nbands=12), m, **over('band')),
         'lcao': lambda m: converge(systems.iron(mode='lcao', basis='dzp', h=0.2), m,
                                    **over('kpt')),
         'a rank without atoms': changing_ranks}
@@ -82,7 +81,7 @@ def version_cases():
     results = {}
     for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),
                          'lcao': systems.slab(mode='lcao', basis='sz(dzp)', h=0.3),
-                         'legacy': systems.silicon(xc='GLLBSC')}.items():
+                         'legacy': systems.silicon(eigensolver='cg')}.items():
         results[name] = [outcome(converge(system, mixer))
                          for mixer in (None, gm.Auto(), gm.Broyden2())]
     atoms = converge(systems.h2(symmetry='off'), gm.Auto())
@@ -105,7 +104,7 @@ def old_mixer_cases():
     for name, system, settings in [
             ('Mixer', systems.water(), {'beta': 0.25, 'nmaxold': 3, 'weight': 1}),
             ('Mixer', systems.slab(), {}),
-            ('Mixer', systems.iron(), {'beta': 0.1, 'nmaxold': 5, 'weight': 50}),
+            ('Mixer', systems.hydroxyl(), {'beta': 0.1, 'nmaxold': 5, 'weight': 50}),
             ('MixerSum', systems.iron(), {'beta': 0.1}),
             ('MixerSum2', systems.iron(), {'beta': 0.1}),
             ('MixerDif', systems.iron(), {'beta': 0.1, 'beta_m': 0.5}),
@@ -120,7 +119,8 @@ def old_mixer_cases():
 
 
 def gpu_cases():
-    return [outcome(converge(systems.iron(), gm.Auto(), parallel={'gpu': gpu}))
+    return [outcome(converge(systems.iron(), gm.Auto(), eigensolver='ppcg',
+                             parallel={'gpu': gpu}))
             for gpu in (False, True)]
 
 
