@@ -167,7 +167,7 @@ def test_a_stored_run_is_reused_for_the_same_job_only(monkeypatch):
 
 # Auto's counts, with one iteration to spare, and the default's
 LIMITS = {'mgo': (9, 11), 'fe': (11, 14), 'al_long': (9, 27), 'o2': (11, 12),
-          'na_on_al_dipole': (13, 27), 'relax_h2o': (10, 11)}
+          'na_on_al_dipole': (12, 27), 'lif_long': (11, 12), 'relax_h2o': (10, 11)}
 
 
 def test_auto_keeps_its_gain(capsys):
@@ -179,7 +179,7 @@ def test_auto_keeps_its_gain(capsys):
         assert ours.converged and ours.iterations <= limit, name
         assert theirs.iterations == pytest.approx(default, abs=2), name
         assert ours.energy == pytest.approx(theirs.energy, abs=1e-3), name
-    assert '6 of 6' in capsys.readouterr().out
+    assert '7 of 7' in capsys.readouterr().out
     assert {'table.md', 'iterations.png'} < set(os.listdir('out'))
 
 

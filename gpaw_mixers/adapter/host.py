@@ -27,6 +27,14 @@ class Bands:
         self.comm.sum(parts)
         return parts
 
+    def gap(self) -> float | None:
+        """Between the levels around the Fermi energy; None if a side is empty."""
+        e = np.concatenate(self.energies)
+        edges = np.array([e.max(where=e <= 0, initial=-np.inf),
+                          -e.min(where=e > 0, initial=np.inf)], dtype=float)
+        self.comm.max(edges)
+        return float(-edges.sum()) if np.isfinite(edges).all() else None
+
     def smearing(self) -> float:
         """The Fermi-Dirac width that fits the occupations; 0 if all are whole."""
         e, f = np.concatenate(self.energies), np.concatenate(self.occupations)

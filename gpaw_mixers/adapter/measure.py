@@ -69,13 +69,7 @@ class Meter:
 
 
 def _add_levels(step: Step, bands: Bands) -> None:
-    energies = np.concatenate(bands.energies)
-    extremes = np.array([
-        max(occupations[-1] for occupations in bands.occupations)
-        if bands.has_highest else 0.0,
-        energies.max(where=energies <= 0, initial=-np.inf),
-        -energies.min(where=energies > 0, initial=np.inf)], dtype=float)
-    bands.comm.max(extremes)
-    step.top_occupation = float(extremes[0])
-    if np.isfinite(extremes).all():
-        step.gap = float(-extremes[1:].sum() * Ha)
+    top = max(occupations[-1] for occupations in bands.occupations)
+    step.top_occupation = bands.comm.max_scalar(float(top * bands.has_highest))
+    if (gap := bands.gap()) is not None:
+        step.gap = gap * Ha

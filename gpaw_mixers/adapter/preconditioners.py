@@ -54,6 +54,7 @@ class ThomasFermiScreening(Screening):
         self.age = -1
         self.residual_at_update = np.inf
         self.fixed_moment = False
+        self.gap = 0.0
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         self.age += 1
@@ -67,7 +68,7 @@ class ThomasFermiScreening(Screening):
         compensated = layout.compensated(self.states[:1], monopoles=True)[0]
         self.model = LocalScreening(layout.waves,
                                     layout.waves.restrict(compensated),
-                                    host.dipole_axis())
+                                    host.dipole_axis(), self.gap)
 
     def local_states(self, host: Host, output: Array) -> Array:
         states = np.zeros_like(output)
@@ -112,5 +113,6 @@ class LDOSScreening(ThomasFermiScreening):
                           'ThomasFermi() stands in for LDOS()', stacklevel=1)
             return super().local_states(host, output)
         self.fixed_moment = bands.fixed_moment
+        self.gap = bands.gap() or 0.0
         windows = [fermi_window(e, self.width) for e in bands.energies]
         return self.layout.pack(*host.density_of(windows))

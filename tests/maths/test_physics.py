@@ -76,13 +76,14 @@ def test_a_dipole_layer_leaves_no_field_in_the_vacuum(wall):
     assert abs(fields[1]).max() < 0.02 * abs(fields[0]).max()
 
 
-def test_uniform_states_give_kerker():
+@pytest.mark.parametrize('gap, kappa2', [(0, 0), (0.02, 0), (0.3, 0.6)])
+def test_uniform_states_screen_as_a_metal_or_a_dielectric(gap, kappa2):
     grid = waves(False)
     charge = np.random.default_rng(0).normal(size=grid.shape)
     charge = grid.convolve(charge, (grid.taper == 1) * (grid.g2 > 0))
-    model = screening.LocalScreening(grid, np.full(grid.shape, 0.1))
+    model = screening.LocalScreening(grid, np.full(grid.shape, 0.1), gap=gap)
     assert charge + model.response(model.potential(charge)) == pytest.approx(
-        grid.convolve(charge, screening.kerker(grid.g2, np.sqrt(0.4 * np.pi))))
+        grid.convolve(charge, screening.kerker(grid.g2 + kappa2, np.sqrt(0.4 * np.pi))))
 
 
 def test_limits_of_the_models():
