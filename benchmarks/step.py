@@ -51,7 +51,8 @@ def main():
     start = np.ones_like(mu)
     tracemalloc.start()
     solve(lambda x: x - mu * x, start, Broyden2(HISTORY), maxiter=30)
-    print(f'solve peaks at {tracemalloc.get_traced_memory()[1] / mu.nbytes:.1f} vectors')
+    peak = tracemalloc.get_traced_memory()[1]
+    print(f'solve peaks at {peak / mu.nbytes:.1f} vectors')
 
 
 if __name__ == '__main__':

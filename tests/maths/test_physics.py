@@ -1,6 +1,5 @@
 """The screening models on plain arrays, against dense matrices."""
 
-from itertools import product
 
 import numpy as np
 import pytest
