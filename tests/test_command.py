@@ -49,6 +49,7 @@ def test_calls_are_limited_to_gpaws_and_ours():
 @pytest.mark.parametrize('arguments, message', [
     (['diagnose', 'missing.txt'], 'missing.txt: No such file'),
     (['diagnose', 'empty'], 'empty is empty'),
+    (['diagnose', 'noted.json'], 'noted.json is truncated or is not JSON'),
     (['diagnose', '.'], 'Is a directory'),
     (['diagnose', 'POSCAR'], 'neither a GPAW text log nor a trace'),
     (['diagnose', str(DATA / 'results-1.json')], "but in 'gpaw-mixers results'"),
@@ -71,6 +72,7 @@ def test_calls_are_limited_to_gpaws_and_ours():
     (['benchmark', 'silicon'], "unknown suite or system 'silicon'")])
 def test_bad_input_gets_one_line(arguments, message, capsys):
     Path('empty').touch()
+    Path('noted.json').write_text('# a note\n' + (DATA / 'trace-1.json').read_text())
     Path('broken.xyz').write_text('3\n\nH 0 0')
     molecule('H2').write('bare.xyz')
     before = {path: path.read_bytes() for path in Path().iterdir()}

@@ -120,7 +120,9 @@ def gpaw_callers() -> Iterator[dict[str, Any]]:
 
 
 def relative_levels(energies: Array, fermi_levels: Array, spin: int) -> Array:
-    return energies - fermi_levels[spin if len(fermi_levels) > 1 else 0]
+    # With a fixed moment, a spin that is full or empty has an infinite level.
+    level = fermi_levels[spin if len(fermi_levels) > 1 else 0]
+    return np.asarray(energies - np.clip(level, -100.0, 100.0))
 
 
 def unrecognised(detail: str) -> RuntimeError:

@@ -47,6 +47,9 @@ class LegacyHost(Host):
         from gpaw.core.atom_arrays import AtomDistribution
 
         gd = self.density.gd
+        if not hasattr(gd, 'n_cp'):
+            raise ValueError('gpaw-mixers needs a three-dimensional grid, so '
+                             "AtomPAW must use one of GPAW's own mixers")
         desc = UGDesc(cell=gd.cell_cv, size=gd.N_c, pbc=gd.pbc_c,
                       zerobc=~gd.pbc_c, comm=gd.comm, decomp=gd.n_cp)
         atomdist = AtomDistribution(self.density.atom_partition.rank_a, gd.comm)

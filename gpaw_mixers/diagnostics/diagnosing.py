@@ -15,7 +15,7 @@ from gpaw_mixers.diagnostics.verdict import Diagnosis, judge
 def read_traces(path: PathLike) -> list[Trace]:
     """The SCF runs in a GPAW text log, or the one in a saved trace."""
     text = storage.read_text(path)
-    if text.lstrip().startswith('{'):
+    if text.lstrip().startswith('{') or '"format": "gpaw-mixers' in text[:200]:
         return [Trace.load(path)]
     return read_log(text, str(path))
 

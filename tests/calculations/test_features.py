@@ -8,6 +8,7 @@ from ase.build import fcc111
 from ase.mep import NEB
 from ase.optimize import BFGS
 from ase.vibrations import Vibrations
+from gpaw.atom.atompaw import AtomPAW
 from gpaw.external import ConstantElectricField
 from gpaw.jellium import JelliumSlab
 from small_systems import SMEARED, attach, converge, pw
@@ -27,6 +28,12 @@ def jellium():
     return atoms, {'mode': 'fd', 'h': 0.4, 'kpts': (2, 2, 1), 'nbands': 4,
                    'background_charge': JelliumSlab(2.0, z1=4, z2=8),
                    'occupations': SMEARED}
+
+
+def full_and_empty_spins():
+    atoms = Atoms('Fe', magmoms=[5], cell=[4, 4, 4], pbc=True)
+    return atoms, {'mode': pw(300), 'charge': 3, 'nbands': 5,
+                   'occupations': {**SMEARED, 'fixmagmom': True}}
 
 
 def solvated():
@@ -51,6 +58,7 @@ NEW = {
         mode={**pw(150), 'soc': True}, magmoms=np.zeros((2, 3)), symmetry='off',
         kpts=(2, 1, 1), occupations=SMEARED),
     'fixed moment': lambda: systems.iron(occupations={**SMEARED, 'fixmagmom': True}),
+    'infinite Fermi levels': full_and_empty_spins,
     'van der Waals': lambda: systems.h2(mode=pw(200), h=None, xc='vdW-DF'),
     'electric field': in_a_field,
     'solvent': solvated,
@@ -102,6 +110,11 @@ def test_solvated_jellium_at_a_set_potential():
     assert ours.get_electrode_potential() == pytest.approx(4.5, abs=0.01)
     assert ours.parameters['sj']['excess_electrons'] == pytest.approx(
         theirs.parameters['sj']['excess_electrons'], abs=2e-4)
+
+
+def test_a_radial_grid_is_refused():
+    with pytest.raises(ValueError, match='three-dimensional grid'):
+        AtomPAW('H', [[[1]]], mixer=gm.Auto(), txt=None)
 
 
 def test_nudged_elastic_band():
