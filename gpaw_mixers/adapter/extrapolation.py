@@ -24,7 +24,9 @@ def _atomic_shapes(setup: Any) -> list[Any]:
     """A free atom's smooth valence density, and one open-shell electron's."""
     from gpaw.spline import Spline
 
-    orbitals = setup.get_partial_waves_for_atomic_orbitals()
+    # Ghost atoms and pseudopotentials have no partial waves to carry along.
+    orbitals = (setup.get_partial_waves_for_atomic_orbitals()
+                if getattr(setup, 'pseudo_partial_waves_j', None) else [])
     fillings = [f for n, f in zip(setup.n_j, setup.f_j, strict=False) if n > 0]
     radius = max((orbital.get_cutoff() for orbital in orbitals), default=1.0)
     r = np.linspace(0.0, radius, 200)

@@ -97,7 +97,8 @@ class Layout:
     @cached_property
     def _multipoles(self) -> Any:
         return self._per_atom([
-            (s.Delta_pL if self._packed else s.Delta_iiL.reshape(s.ni**2, -1)).T
+            (s.Delta_pL if self._packed
+             else s.Delta_iiL.reshape(s.ni**2, s.Delta_pL.shape[1])).T
             for s in (self.setups[a] for a in self.atoms)])
 
     @cached_property

@@ -65,6 +65,7 @@ NEW = {
     'no smearing': lambda: systems.water(occupations={'name': 'fermi-dirac',
                                                       'width': 0.0}),
     'tetrahedra': lambda: systems.iron(occupations={'name': 'tetrahedron-method'}),
+    'all electrons': lambda: systems.h2(setups='ae'),
     'pseudopotential': lambda: systems.silicon(setups='hgh')}
 
 LEGACY = {
@@ -110,6 +111,20 @@ def test_solvated_jellium_at_a_set_potential():
     assert ours.get_electrode_potential() == pytest.approx(4.5, abs=0.01)
     assert ours.parameters['sj']['excess_electrons'] == pytest.approx(
         theirs.parameters['sj']['excess_electrons'], abs=2e-4)
+
+
+@pytest.mark.parametrize('legacy', [False, True])
+@pytest.mark.parametrize('setups', [
+    {'setups': 'hgh'}, {'setups': {0: 'ghost'}, 'mode': 'lcao', 'basis': 'dzp'}],
+    ids=str)
+def test_moving_atoms_without_paw_spheres(setups, legacy):
+    def moved(mixer):
+        atoms = converge(systems.h2(symmetry='off', spinpol=True, **setups), mixer,
+                         occupations=SMEARED, legacy_gpaw=legacy)
+        atoms.positions[0, 2] += 0.05
+        return atoms.get_potential_energy()
+
+    assert moved(gm.Auto()) == pytest.approx(moved(None), abs=5e-4)
 
 
 def test_a_radial_grid_is_refused():
