@@ -64,7 +64,9 @@ def parallel_cases():
                                      **over('domain')),
         'domain, pw': lambda m: converge(systems.iron(), m, **over('domain')),
         'k-points': lambda m: converge(systems.iron(), m, **over('kpt')),
-        'bands': lambda m: converge(systems.iron(nbands=12), m, **over('band')),
+        # The default eigensolver's own steps change with the split of the bands.
+        'bands': lambda m: converge(systems.iron(nbands=12, eigensolver='dav'), m,
+                                    **over('band')),
         'lcao': lambda m: converge(systems.iron(mode='lcao', basis='dzp', h=0.2), m,
                                    **over('kpt')),
         'a rank without atoms': changing_ranks}
@@ -119,7 +121,7 @@ def old_mixer_cases():
 
 
 def gpu_cases():
-    return [outcome(converge(systems.iron(), gm.Auto(), eigensolver='ppcg',
+    return [outcome(converge(systems.iron(nbands=12), gm.Auto(), eigensolver='ppcg',
                              parallel={'gpu': gpu}))
             for gpu in (False, True)]
 
