@@ -14,6 +14,7 @@ from gpaw_mixers.core.space import Array
 BACKGROUND = 0.01
 # States at the Fermi level are antibonding, and tighter than the atom's.
 CONTRACTION = 1.1
+HIGHEST_MULTIPOLE = 4  # GPAW aborts if it must put a higher one on a grid
 RADIUS = 4.5  # bohr, where a shell's density is cut off
 
 
@@ -105,7 +106,8 @@ def open_shell(setup: Any) -> Shell | None:
         sum(u for u, k in zip(hubbard.U, hubbard.l, strict=True)
             if k == momentum) if hubbard else 0.0,
         [*(Spline.from_data(int(k), RADIUS, smooth * x**(2 * momentum - k))
-           for k in multipoles), Spline.from_data(0, RADIUS, cloud)],
+           for k in multipoles if k <= HIGHEST_MULTIPOLE),
+         Spline.from_data(0, RADIUS, cloud)],
         data.rgd, squares[j],
         data.nc_g / np.sqrt(4 * np.pi)
         + np.array(setup.f_j)[bound] @ squares[bound] / (4 * np.pi),
@@ -164,7 +166,7 @@ class Shells:
             block = occupations[:, self.index[a], :m, :m]
             D_sii += shell.embedding.T @ block @ shell.embedding
             c_sL = c_asL[a]
-            c_sL[:, :-1] = np.tensordot(block, shell.gaunt)
+            c_sL[:, :-1] = np.tensordot(block, shell.gaunt)[:, :c_sL.shape[1] - 1]
             c_sL[:, -1] = 0.0
         n_sR = self.layout.desc.zeros(len(rows))
         functions.add_to(n_sR, c_asL)

@@ -23,6 +23,13 @@ def nickel_oxide():
                    'setups': {'Ni': ':d,6.0'}}
 
 
+def cerium_and_nickel():
+    atoms = Atoms('CeNi', cell=[3.6] * 3, pbc=True, magmoms=[1, 0.3],
+                  scaled_positions=[[0, 0, 0], [0.5, 0.5, 0.5]])
+    return atoms, {'mode': pw(300), 'kpts': (2, 2, 2),
+                   'occupations': {**SMEARED, 'width': 0.2}}
+
+
 def jellium():
     atoms = Atoms(cell=[3.2, 3.2, 12], pbc=(True, True, False))
     return atoms, {'mode': 'fd', 'h': 0.4, 'kpts': (2, 2, 1), 'nbands': 4,
@@ -51,6 +58,7 @@ def in_a_field():
 NEW = {
     'meta-GGA': lambda: systems.silicon(xc='TPSS'),
     '+U': nickel_oxide,
+    'f and d shells': cerium_and_nickel,
     'hybrid in pw': lambda: systems.h2(mode=pw(200), h=None, xc='HSE06'),
     'spin spiral': lambda: systems.tilted_iron(
         mode={**pw(250), 'qspiral': [0.1, 0, 0]}, magmoms=[[2.5, 0, 0]]),
