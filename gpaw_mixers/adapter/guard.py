@@ -27,7 +27,7 @@ def make_physical(layout: Layout, proposal: Array, last_input: Array,
     lowest = smooth[0] - _magnetisation(smooth) if len(smooth) > 1 else smooth[0]
     shape = output[0, :layout.points]
     negative, extra, norm = layout.ranks.agree(layout.ranks.total(np.array([
-        -np.minimum(lowest, 0.0).sum() * layout.desc.dv, surplus(),
+        -lowest[lowest < 0].sum() * layout.desc.dv, surplus(),
         shape.sum() * layout.desc.dv])))
     if not np.isfinite([negative, extra]).all():
         raise FloatingPointError('the mixer diverged: its step is not finite')

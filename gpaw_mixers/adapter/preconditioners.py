@@ -48,6 +48,8 @@ class ThomasFermiScreening(Screening):
     # Residuals per electron. The model is renewed each time the residual has
     # fallen, until it has settled, and now and then in a long run.
     SETTLED, WANDERING = 0.02, 1e-3
+    # In lcao mode the first states are exact, and each model costs an iteration.
+    SETTLED_IF_EXACT = 0.1
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)
@@ -58,7 +60,8 @@ class ThomasFermiScreening(Screening):
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         self.age += 1
-        stale = self.residual_at_update > max(self.SETTLED, residual)
+        settled = self.SETTLED_IF_EXACT if host.eigensolver_error == 0 else self.SETTLED
+        stale = self.residual_at_update > max(settled, residual)
         if not (stale or self.age >= 15 and residual > self.WANDERING):
             return
         self.age, self.residual_at_update = 0, residual

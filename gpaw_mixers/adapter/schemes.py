@@ -9,6 +9,7 @@ import numpy as np
 from gpaw_mixers.adapter.host import Host
 from gpaw_mixers.adapter.layout import Layout, Ranks, spin_transform
 from gpaw_mixers.adapter.preconditioners import Screening
+from gpaw_mixers.core.history import History
 from gpaw_mixers.core.method import Method
 from gpaw_mixers.core.space import Array
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from gpaw_mixers.mixers.base import Mixer
 
 METRIC_WIDTH = 0.015  # hartree, as in GPAW's own metric
+SAMPLING = 11  # the stride of the grid points that serve for the spectrum alone
 
 
 class DensitySpace(Ranks):
@@ -40,7 +42,8 @@ class DensitySpace(Ranks):
         for n_R in n_sR[:self.stressed]:
             n_R += layout.waves.filter(n_R, self.excess)
         rows = layout.adjoint(n_sR)
-        rows *= self.weights[:, None]
+        if (self.weights != 1).any():
+            rows *= self.weights[:, None]
         return rows.ravel()
 
 
@@ -76,8 +79,13 @@ class DensityScheme:
                 stressed if mixer.metric == 'long-wave' else 0,
                 mixer.metric_weight)
             history = None if charged else mixer.magnetic_history
-            self.parts.append(Part(rows, mixer._start(space, history),
-                                   steps[rows], charged))
+            method = mixer._start(space, history)
+            if not method.needs_input_products:
+                method.history.tracks_inputs = False
+                size = (end - start) * len(range(0, layout.points, SAMPLING))
+                method.spectral_history = History(
+                    Ranks(size, space.comm, space.world), method.history.limit)
+            self.parts.append(Part(rows, method, steps[rows], charged))
 
     @property
     def methods(self) -> list[Method]:
@@ -87,11 +95,18 @@ class DensityScheme:
         rows = vector.reshape(-1, self.layout.width)
         if part.screened and self.screening is not None:
             return self.screening.apply(rows, part.steps).ravel()
+        if (part.steps == 1).all():
+            return vector
         return (part.steps[:, None] * rows).ravel()
 
     def step(self, x: Array, f: Array, host: Host) -> Array:
         if self.spin == 'channels':
             x, f = spin_transform(x.copy(), 0.5), spin_transform(f.copy(), 0.5)
+        for part in self.parts:
+            if not part.method.needs_input_products:
+                sample = np.s_[part.rows, :self.layout.points:SAMPLING]
+                part.method.spectral_history.push(x[sample].flatten(),
+                                                  f[sample].flatten())
         blocks = [part.method.step(x[part.rows].ravel(), f[part.rows].ravel(),
                                    partial(self.precondition, part))
                   for part in self.parts]

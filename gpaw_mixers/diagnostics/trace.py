@@ -39,9 +39,9 @@ class Step:
         self.condition = min(1e30, max(
             small.condition(small.normalised(method.history.ff))
             for method in methods))
-        values = np.concatenate([ritz_values(
-            method.history, NOISY_LIMIT if method.hints.electrons else EXACT_LIMIT)
-            for method in methods])
+        limit = NOISY_LIMIT if methods[0].hints.electrons else EXACT_LIMIT
+        values = np.concatenate([ritz_values(method.spectral_history, limit)
+                                 for method in methods])
         if len(values):
             self.mu_min, self.mu_max = float(values.min()), float(values.max())
 

@@ -11,6 +11,7 @@ from gpaw import KohnShamConvergenceError
 from small_systems import SMEARED, attach, converge, pw
 
 import gpaw_mixers as gm
+from gpaw_mixers.methods.pulay import ResidualMinimisation
 
 
 def carbon_atom():
@@ -104,6 +105,15 @@ def test_a_trace_holds_the_run_and_survives_a_file(tmp_path):
     assert len(trace.plot(tmp_path / 'trace.png').axes) >= 3
     trace.mixer = '<script>$\\bad$'
     assert '<script>' not in trace._repr_html_() and '<img' in trace._repr_html_()
+
+
+def test_a_sample_of_the_grid_gives_the_spectrum_of_the_whole(monkeypatch):
+    def spectrum():
+        return gm.get_trace(converge(systems.hydrogen_chain(), gm.Pulay())).spectrum()
+
+    sampled = spectrum()
+    monkeypatch.setattr(ResidualMinimisation, 'needs_input_products', True)
+    assert sampled == pytest.approx(spectrum(), rel=0.3)
 
 
 def test_there_is_no_trace_without_our_mixer_or_a_run():
