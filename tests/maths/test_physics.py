@@ -148,3 +148,13 @@ def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():
     assert path_weights(np.array([along, along])) == pytest.approx([-1, 2], abs=0.02)
     assert path_weights(np.array([aside, along])) == pytest.approx([0, 1], abs=0.02)
     assert path_weights(np.array([along, 0 * along])) == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize('count', [3, 4])
+def test_path_weights_in_dynamics_have_no_error_that_is_odd_in_time(count):
+    times = np.arange(-count, 1)
+    path = np.sin(0.1 * times)[:, None, None] * [[0.5, 0, 0]]
+    weights = path_weights(np.diff(path, axis=0))
+    assert weights.sum() == pytest.approx(1)
+    for power in range(1, 2 * count - 2, 2):
+        assert weights @ times[:-1]**power == pytest.approx(0, abs=1e-9)
