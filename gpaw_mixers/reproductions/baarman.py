@@ -55,6 +55,8 @@ MODELS = {
 
 # A sweep of C60 would take hours even on the coarse grid.
 BORROWED_SWEEPS = {'C60': 'C6H6'}
+# Runs that fail are not cut short, so this sweep takes two settings in seven.
+THIN_SWEEPS = {'Co3'}
 
 
 def pulay(m: int = 3, beta: float = 0.25) -> tuple[str, Any]:
@@ -82,7 +84,8 @@ def sweep(run_all: Runner, name: str, family: Any,
     settings = dict(family(*values) for values in SWEEPS[family][::-1])
     labels = list(settings)[::7 if quick else 1]
     runs: list[Run] = []
-    for batch in ([family()[0]], labels[::7], labels[3::7], labels):
+    rest = [] if name in THIN_SWEEPS else labels
+    for batch in ([family()[0]], labels[::7], labels[3::7], rest):
         limit = min((int(run.iterations) for run in runs if run.converged),
                     default=MAXITER)
         done = {run.mixer for run in runs}
