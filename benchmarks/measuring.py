@@ -30,7 +30,7 @@ def held_bytes(mixer, shared):
 
 
 def profile(atoms, mixer, **parameters):
-    """Return the mixer's share of the SCF time, and the bytes that it holds."""
+    """Return the mixer's share of the SCF time, the bytes held, and its steps."""
     calc = GPAW(mixer=mixer, txt=None, **parameters)
     calc.create_new_calculation(atoms)
     dft = calc.dft
@@ -49,4 +49,4 @@ def profile(atoms, mixer, **parameters):
     with contextlib.suppress(KohnShamConvergenceError):
         dft.converge()
     share = sum(spent) / (time.perf_counter() - start)
-    return share, held_bytes(runtime, [dft.setups, dft.density])
+    return share, held_bytes(runtime, [dft.setups, dft.density]), len(spent) - 1

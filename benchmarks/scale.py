@@ -1,9 +1,11 @@
 """Share, memory per rank and collectives, from 12 to 108 atoms. Run under MPI."""
 
+import sys
 from unittest.mock import patch
 
 from ase.build import bulk
 from ase.parallel import parprint
+from gpaw import PW
 from gpaw.mpi import world
 from measuring import profile
 
@@ -11,7 +13,8 @@ from gpaw_mixers import Auto, Broyden2
 from gpaw_mixers.adapter.host import Bands
 from gpaw_mixers.adapter.layout import Ranks
 
-ITERATIONS = 7
+# Atoms: cells, and the iterations after which a run is cut short
+SIZES = {12: ((3, 1, 1), 50), 32: ((2, 2, 2), 7), 108: ((3, 3, 3), 7)}
 
 
 def counting(owner, name):
@@ -20,7 +23,8 @@ def counting(owner, name):
 
 if __name__ == '__main__':
     parprint('ranks, atoms, mixer, share, MB per rank, collectives a step')
-    for repeat in [(3, 1, 1), (2, 2, 2), (3, 3, 3)]:
+    for count in sys.argv[1:] or SIZES:
+        repeat, maxiter = SIZES[int(count)]
         cell = bulk('Al', a=3.9, cubic=True)
         cell.symbols[0] = 'Ni'
         atoms = cell.repeat(repeat)
@@ -28,9 +32,9 @@ if __name__ == '__main__':
         for mixer in (Auto(), Broyden2()):
             with (counting(Ranks, 'total') as a, counting(Ranks, 'agree') as b,
                   counting(Bands, 'total') as c):
-                share, size = profile(atoms, mixer, mode={'name': 'pw', 'ecut': 200},
-                                      maxiter=ITERATIONS, symmetry='off')
-            calls = (a.call_count + b.call_count + c.call_count) / (ITERATIONS - 1)
+                share, size, steps = profile(atoms, mixer, mode=PW(200),
+                                             maxiter=maxiter, symmetry='off')
+            calls = (a.call_count + b.call_count + c.call_count) / steps
             parprint(f'{world.size} {len(atoms):4} {type(mixer).__name__:9}'
                      f'{share:6.1%} {world.max_scalar(size / 1e6):7.1f} {calls:5.0f}',
                      flush=True)

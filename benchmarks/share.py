@@ -13,6 +13,6 @@ if __name__ == '__main__':
     print("system, Auto's share of the time, its memory over the default's")
     for name in sys.argv[1:] or NAMES:
         system = SYSTEMS[name]()
-        share, ours = profile(system.atoms, Auto(), **system.parameters)
-        _, theirs = profile(system.atoms, {}, maxiter=3, **system.parameters)
+        share, ours, _ = profile(system.atoms, Auto(), **system.parameters)
+        _, theirs, _ = profile(system.atoms, {}, maxiter=3, **system.parameters)
         print(f'{name:14} {share:6.1%} {ours / theirs:6.2f}', flush=True)

@@ -1,7 +1,7 @@
 """The suites of ``gpaw-mixers benchmark``.
 
-``Auto`` was developed on ``tuning`` and ``relax``. The systems of ``heldout``
-were run only after its constants had been fixed.
+``Auto``'s constants were chosen on ``tuning`` and ``relax``. Do not tune on
+``heldout``: it stands for the systems of users.
 """
 
 from collections.abc import Callable
