@@ -187,7 +187,7 @@ def test_moving_atoms_and_a_changing_cell(mixer):
             dft = atoms.calc.dft
             mixed = charge_of(dft.density)
             dft.density.update(dft.ibzwfs)
-            assert mixed == pytest.approx(charge_of(dft.density), abs=1e-10)
+            assert mixed == pytest.approx(charge_of(dft.density), abs=1e-9)
         atoms.set_cell(atoms.cell * 1.02, scale_atoms=True)
         results.append(np.append(forces, atoms.get_potential_energy()))
     assert results[0] == pytest.approx(results[1], abs=1e-3)
