@@ -70,10 +70,8 @@ def _metric_and_steps(mixer: Mixer, packing: _Packing, weights: ArrayLike | None
         raise ValueError('solve: weights must be finite and > 0')
     if magnetic is None:
         return metric, 1.0
-    mask = packing.spread('magnetic', magnetic).astype(bool)
-    by_part = np.where(mask, mixer.magnetic_weight, mixer.charge_weight)
-    return (by_part if metric is None else by_part * metric,
-            np.where(mask, mixer._magnetic_ratio, 1.0))
+    by_part, steps = mixer._weights_and_steps(packing.spread('magnetic', magnetic))
+    return by_part if metric is None else by_part * metric, steps
 
 
 def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,

@@ -57,11 +57,9 @@ class PotentialScheme:
                  screening: Screening | None) -> None:
         self.layout = layout
         self.screening = screening
-        n = layout.components
-        weights = np.array([mixer.charge_weight, *[mixer.magnetic_weight] * 3])
-        self.steps = np.array([1.0, *[mixer._magnetic_ratio] * 3])[:n]
+        weights, self.steps = mixer._weights_and_steps(np.arange(layout.components) > 0)
         self.xc_ratio = (mixer.xc_step or mixer._plain_step) / mixer._plain_step
-        self.methods = [mixer._start(PotentialSpace(layout, weights[:n]))]
+        self.methods = [mixer._start(PotentialSpace(layout, weights))]
         self.applied: Array | None = None  # the XC and total blocks in use
         self.mismatch = 0.0
 

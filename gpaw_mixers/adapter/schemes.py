@@ -64,8 +64,7 @@ class DensityScheme:
         self.screening = screening
         n = layout.components
         self.spin = spin = mixer.spin if n > 1 else 'transform'
-        weights = np.array([mixer.charge_weight, *[mixer.magnetic_weight] * 3])
-        steps = np.array([1.0, *[mixer._magnetic_ratio] * 3])
+        weights, steps = mixer._weights_and_steps(np.arange(n) > 0)
         ends = {'separate': [1, n], 'channels': [1, 2], 'sum2': [1]}.get(spin, [n])
         if spin == 'sum':
             weights[1:] = 0.0

@@ -3,6 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gpaw_mixers.adapter.interface import Interface
 from gpaw_mixers.adapter.runtime import Runtime
 from gpaw_mixers.core import storage
@@ -18,7 +20,7 @@ from gpaw_mixers.core.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.core.space import Space
+from gpaw_mixers.core.space import Array, Space
 from gpaw_mixers.mixers import preconditioners
 from gpaw_mixers.mixers.preconditioners import Preconditioner
 
@@ -79,9 +81,11 @@ class Mixer(Settings, Interface):
         """The step that ``magnetic_step`` and ``xc_step`` stand in for."""
         return float(self.beta)
 
-    @property
-    def _magnetic_ratio(self) -> float:
-        return (self.magnetic_step or self._plain_step) / self._plain_step
+    def _weights_and_steps(self, magnetic: Array) -> tuple[Array, Array]:
+        """Each entry's weight in the metric, and its step over the plain one."""
+        ratio = (self.magnetic_step or self._plain_step) / self._plain_step
+        return (np.where(magnetic, self.magnetic_weight, self.charge_weight),
+                np.where(magnetic, ratio, 1.0))
 
     @property
     def _extrapolates(self) -> bool:
