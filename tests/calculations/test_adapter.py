@@ -28,6 +28,16 @@ def test_every_mixer_finds_the_ground_state(kind):
 
 
 @pytest.mark.parametrize('system', [
+    systems.hydroxyl(), systems.iron(),
+    systems.slab(mode='lcao', basis='sz(dzp)', h=0.3)], ids=['fd', 'pw', 'lcao'])
+def test_the_papers_mixers_need_no_tuning(system):
+    expected = energy(system, None)
+    for kind in (gm.Broyden2, gm.GRPulay, gm.MSBNS, gm.Pulay):
+        assert energy(system, kind(), maxiter=50) == pytest.approx(
+            expected, abs=1e-4), kind
+
+
+@pytest.mark.parametrize('system', [
     systems.water(), systems.hydroxyl(), systems.iron(), systems.tilted_iron(),
     systems.water(mode='lcao', basis='dzp', charge=1, occupations=systems.SMEARED)])
 def test_the_reported_error_is_that_of_nomixing(system):
