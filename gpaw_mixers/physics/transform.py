@@ -1,17 +1,15 @@
 """FFTs of an undivided grid that keep the long waves alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from scipy import fft
 
-from gpaw_mixers.core.space import Array
+from gpaw_mixers.core.space import Array, Operator
 
 # Numbers in a slice that passes through the processor's cache at once.
 SLICE = 2**15
-
-Index = tuple[slice | Array, ...]
 
 
 class PrunedTransform:
@@ -23,8 +21,7 @@ class PrunedTransform:
 
     def __init__(self, intervals: Sequence[int], walls: Array,
                  half_waves: Sequence[int]) -> None:
-        self.shape = tuple(np.subtract(intervals, walls))
-        self._lengths = list(self.shape)  # of the whole spectrum
+        self._lengths = list(np.subtract(intervals, walls))  # of the whole spectrum
         self._transforms = []
         self.kept = []  # indices into the whole spectrum, along each axis
         for c, highest in enumerate(half_waves):
@@ -41,29 +38,16 @@ class PrunedTransform:
                 kept = np.arange(-top, top + 1)
             self._transforms.append(pair)
             self.kept.append(kept)
-        self._dtype = float if walls.all() else complex
-        self._real_planes = walls[1:].all()
 
     def analyse(self, grid: Array) -> Array:
-        counts = [len(kept) for kept in self.kept]
-        planes = np.empty((len(grid), *counts[1:]),
-                          float if self._real_planes else complex)
-        for part in _slices(grid, 0):
-            planes[part] = self._forward(self._forward(grid[part], 2), 1)
-        amplitudes = np.empty(counts, self._dtype)
-        for part in _slices(planes, 1):
-            amplitudes[part] = self._forward(planes[part], 0)
-        return amplitudes
+        forward = self._forward
+        planes = _by_slices(lambda part: forward(forward(part, 2), 1), grid, 0)
+        return _by_slices(lambda part: forward(part, 0), planes, 1)
 
     def synthesise(self, amplitudes: Array) -> Array:
-        planes = np.empty((self.shape[0], *amplitudes.shape[1:]),
-                          float if self._real_planes else complex)
-        for part in _slices(planes, 1):
-            planes[part] = self._backward(amplitudes[part], 0)
-        grid = np.empty(self.shape)
-        for part in _slices(grid, 0):
-            grid[part] = self._backward(self._backward(planes[part], 1), 2)
-        return grid
+        backward = self._backward
+        planes = _by_slices(lambda part: backward(part, 0), amplitudes, 1)
+        return _by_slices(lambda part: backward(backward(part, 1), 2), planes, 0)
 
     def _forward(self, array: Array, c: int) -> Array:
         spectrum = self._transforms[c][0](array, axis=c, norm='forward')
@@ -77,11 +61,18 @@ class PrunedTransform:
                                                  overwrite_x=True))
 
 
-def _along(c: int, index: slice | Array) -> Index:
+def _along(c: int, index: slice | Array) -> tuple[slice | Array, ...]:
     return (*[slice(None)] * c, index)
 
 
-def _slices(array: Array, c: int) -> Iterator[Index]:
-    thickness = max(SLICE * array.shape[c] // array.size, 1)
-    for start in range(0, array.shape[c], thickness):
-        yield _along(c, slice(start, start + thickness))
+def _by_slices(transform: Operator, array: Array, c: int) -> Array:
+    """Apply a transform that leaves axis c alone, a slice of that axis at a time."""
+    sample = transform(array[_along(c, slice(1))])
+    shape = list(sample.shape)
+    shape[c] = array.shape[c]
+    result = np.empty(shape, sample.dtype)
+    thickness = max(SLICE * shape[c] // max(array.size, result.size), 1)
+    for start in range(0, shape[c], thickness):
+        part = _along(c, slice(start, start + thickness))
+        result[part] = transform(array[part])
+    return result
