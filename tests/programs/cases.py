@@ -71,10 +71,11 @@ def parallel_cases():
         'lcao': lambda m: converge(systems.iron(mode='lcao', basis='dzp', h=0.2), m,
                                    **over('kpt')),
         'a rank without atoms': changing_ranks}
-    in_turn = cycle([gm.MSBNS, gm.Broyden2, gm.GRPulay, gm.Pulay])
+    in_turn = cycle([gm.Broyden2(), gm.GRPulay(), gm.Pulay()])
     results = {f'{name}, {type(mixer).__name__}': outcome(run(mixer))
                for name, run in cases.items()
-               for mixer in (gm.Auto(), next(in_turn)(preconditioner='kerker'))}
+               for mixer in (gm.Auto(), gm.MSBNS(preconditioner='kerker'),
+                             next(in_turn))}
     if hasattr(GPAW(mode='pw', txt=None), 'hooks'):
         results['potential'] = outcome(converge(
             systems.iron(), gm.Pulay(quantity='potential'), **over('kpt')))
