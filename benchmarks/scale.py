@@ -10,8 +10,8 @@ from gpaw.mpi import world
 from measuring import profile
 
 from gpaw_mixers import Auto, Broyden2
-from gpaw_mixers.adapter.host import Bands
-from gpaw_mixers.adapter.layout import Ranks
+from gpaw_mixers.linalg.parallel import Decomposition
+from gpaw_mixers.system.bands import Bands
 
 # Atoms: cells, and the iterations after which a run is cut short
 SIZES = {12: ((3, 1, 1), 50), 32: ((2, 2, 2), 7), 108: ((3, 3, 3), 7)}
@@ -30,7 +30,8 @@ if __name__ == '__main__':
         atoms = cell.repeat(repeat)
         atoms.rattle(0.03, seed=1)
         for mixer in (Auto(), Broyden2()):
-            with (counting(Ranks, 'total') as a, counting(Ranks, 'agree') as b,
+            with (counting(Decomposition, 'total') as a,
+                  counting(Decomposition, 'agree') as b,
                   counting(Bands, 'total') as c):
                 share, size, steps = profile(atoms, mixer, mode=PW(200),
                                              maxiter=maxiter, symmetry='off')

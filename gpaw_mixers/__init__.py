@@ -1,13 +1,12 @@
 """Density mixers for GPAW: ``GPAW(mixer=Auto())``."""
 
-from gpaw_mixers import models
-from gpaw_mixers.benchmark.comparing import compare
-from gpaw_mixers.benchmark.results import Comparison
-from gpaw_mixers.calculators import get_trace, restart
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.diagnostics.diagnosing import diagnose
+from gpaw_mixers import _moved, models  # noqa: F401
+from gpaw_mixers.calculators import diagnose, get_trace, restart
 from gpaw_mixers.diagnostics.trace import Trace
+from gpaw_mixers.experiments.comparing import compare
+from gpaw_mixers.experiments.results import Comparison
 from gpaw_mixers.fixed_point import solve
+from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import from_json
@@ -33,8 +32,7 @@ from gpaw_mixers.mixers.secant import (
     Pulay,
     Srivastava,
 )
-
-__version__ = '0.1.0'
+from gpaw_mixers.support.version import __version__ as __version__
 
 __all__ = [
     'LDOS', 'MSBNS', 'SSBNS', 'Aitken', 'Anderson', 'Auto', 'Broyden1', 'Broyden2',

@@ -9,10 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
-from gpaw_mixers.core.settings import checked, count, number
-from gpaw_mixers.core.space import Array, Space
 from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.linalg.space import Array, Space
 from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.support.settings import checked, count, number
+
+# A residual has truly fallen if rounding hides less than this share of it.
+RESOLVED = 1e-3
 
 
 @dataclass
@@ -63,15 +67,21 @@ def _numbers(name: str, value: Any) -> Array:
     return array
 
 
-def _metric_and_steps(mixer: Mixer, packing: _Packing, weights: ArrayLike | None,
-                      magnetic: ArrayLike | None) -> tuple[Any, Any]:
+def _metric_and_scales(plan: Plan, packing: _Packing, weights: ArrayLike | None,
+                       magnetic: ArrayLike | None) -> tuple[Any, Any]:
     metric = None if weights is None else packing.spread('weights', weights)
     if metric is not None and not (np.isfinite(metric) & (metric > 0)).all():
         raise ValueError('solve: weights must be finite and > 0')
     if magnetic is None:
         return metric, 1.0
-    by_part, steps = mixer._weights_and_steps(packing.spread('magnetic', magnetic))
-    return by_part if metric is None else by_part * metric, steps
+    by_part, scales = plan.weights_and_scales(packing.spread('magnetic', magnetic))
+    return by_part if metric is None else by_part * metric, scales
+
+
+def _ran_away(distance: Array, largest_residual: Array, tol: float) -> bool:
+    """Has an entry gone so far that g(x) = x holds by rounding alone?"""
+    rounding = np.finfo(float).eps * abs(distance)
+    return bool((rounding > np.maximum(tol, RESOLVED * largest_residual)).any())
 
 
 def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
@@ -95,17 +105,19 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
     if mixer.preconditioner != type(mixer).preconditioner:
         warnings.warn(f'solve has no grid, so it runs without '
                       f'{mixer.preconditioner}', stacklevel=2)
-    mixer._require_memory(Space(start.size * (1 + np.iscomplexobj(start))))
+    plan = mixer._plan()
+    plan.require_memory(Space(start.size * (1 + np.iscomplexobj(start))))
 
     output = _numbers('g(x)', g(start.astype(np.result_type(start, float))))
     packing = _Packing(start, output)
     x = packing.flat(start)
-    metric, steps = _metric_and_steps(
-        mixer, packing, weights,
+    metric, scales = _metric_and_scales(
+        plan, packing, weights,
         getattr(g, 'magnetic', None) if magnetic is None else magnetic)
-    method = mixer._start(Space(x.size, metric))
+    method = plan.start(Space(x.size, metric))
     trace = Trace(repr(mixer), tolerance=tol, maxiter=maxiter, source='solve')
     residuals: list[float] = []
+    largest = np.zeros_like(x)  # of each entry's residuals
     while True:
         f = packing.flat(output) - x
         del output
@@ -114,11 +126,13 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
                                      f'evaluation {len(residuals) + 1}')
         residuals.append(float(norm(f, check_finite=False)) if f.size else 0.0)
         trace.steps.append(Step(residual=residuals[-1]))
-        trace.converged = residuals[-1] <= tol
+        np.maximum(largest, abs(f), out=largest)
+        met = residuals[-1] <= tol
+        trace.converged = met and not _ran_away(x - packing.flat(start), largest, tol)
         # Beyond 1e150 the inner products overflow: the run has diverged.
-        if trace.converged or len(residuals) == maxiter or residuals[-1] > 1e150:
+        if met or len(residuals) == maxiter or residuals[-1] > 1e150:
             return Solution(packing.shaped(x), trace.converged, len(residuals),
                             residuals, trace)
-        x = method.step(x, f, lambda vector: steps * vector)
+        x = method.step(x, f, lambda vector: scales * vector)
         trace.steps[-1].add_history([method])
         output = _numbers('g(x)', g(packing.shaped(x)))

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from gpaw_mixers.core.settings import Settings, number, positive, setting
-from gpaw_mixers.core.space import Array
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.settings import Settings, number, positive, setting
 
 __all__ = ['Impurity', 'MagneticImpurity', 'Stoner', 'TwoAtomAlloy']
 

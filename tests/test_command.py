@@ -14,9 +14,9 @@ from ase.build import molecule
 from gpaw import PW
 
 import gpaw_mixers as gm
-from gpaw_mixers.benchmark.job import Job, Run
-from gpaw_mixers.benchmark.parsing import parse_mixer, parse_parameters
 from gpaw_mixers.cli import main
+from gpaw_mixers.experiments.job import Job, Run
+from gpaw_mixers.experiments.parsing import parse_mixer, parse_parameters
 from gpaw_mixers.mixers.catalogue import MIXERS
 
 DATA = Path(__file__).parent / 'data'
@@ -186,7 +186,7 @@ def test_auto_keeps_its_gain(capsys):
 
 
 def test_auto_converges_a_heusler_alloy_to_its_stable_state():
-    from gpaw_mixers.benchmark.systems import SYSTEMS
+    from gpaw_mixers.experiments.systems import SYSTEMS
 
     system = SYSTEMS['fe2crga']()
     (run,) = gm.compare(system.atoms, 'auto', maxiter=35, **system.parameters)

@@ -1,1 +1,1 @@
-"""The connection to GPAW's new and legacy calculators."""
+"""All that imports GPAW or knows its private names."""

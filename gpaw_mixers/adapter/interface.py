@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from gpaw_mixers.adapter.host import unrecognised
-from gpaw_mixers.adapter.layout import Layout
+from gpaw_mixers.adapter.callers import unrecognised
+from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.legacy import LegacyBackend, LegacyMixer
 from gpaw_mixers.adapter.new import NewMixer
-from gpaw_mixers.adapter.runtime import Runtime
+from gpaw_mixers.scf.plan import Plan
 
 if TYPE_CHECKING:
     GPAWMixer = object
@@ -57,10 +57,23 @@ class Stored(dict[str, Any]):
         return self._mixer.params[key]
 
 
+def _refuse_unsupported(mixer: 'Interface', arguments: dict[str, Any]) -> None:
+    import gpaw
+
+    if getattr(gpaw, 'GPAW_NO_C_EXTENSION', False):
+        raise ValueError(
+            f"{mixer!r} needs GPAW's C extension for the compensation charges: "
+            "unset GPAW_NO_C_EXTENSION, or use one of GPAW's own mixers")
+    if 'noncol' in arguments:  # only MultiMixer passes it
+        raise ValueError(
+            f"{mixer!r} mixes a whole density, so it cannot be part of GPAW's "
+            "MultiMixer: pass it as mixer= itself, with spin='separate'")
+
+
 class Interface(GPAWMixer):
     """GPAW calls these; users need none of them."""
 
-    def _runtime(self) -> Runtime:
+    def _plan(self) -> Plan:
         raise NotImplementedError
 
     # The new calculator of 26.7 and later
@@ -68,9 +81,11 @@ class Interface(GPAWMixer):
     def build(self, **arguments: Any) -> NewMixer:
         if missing := BUILD_ARGUMENTS - arguments.keys():
             raise unrecognised(f'build() got no {", ".join(sorted(missing))}')
-        return NewMixer(self._runtime(), Layout(
+        _refuse_unsupported(self, arguments)
+        components = arguments['ncomponents']
+        return NewMixer(self._plan(), GridGeometry(
             arguments['desc'], arguments['setups'], arguments['relpos_ac'],
-            arguments['atomdist'], arguments['world'], arguments['ncomponents']))
+            arguments['atomdist'], arguments['world'], components, components == 4))
 
     def todict(self) -> dict[str, Any]:
         return Stored(self)
@@ -91,7 +106,7 @@ class Interface(GPAWMixer):
 
     @property
     def basemixerclass(self) -> LegacyBackend:
-        return LegacyBackend(self._runtime)
+        return LegacyBackend(self._plan())
 
     @property
     def params(self) -> dict[str, Any]:
@@ -101,4 +116,4 @@ class Interface(GPAWMixer):
         return [self.basemixerclass()]
 
     def mix(self, basemixers: list[LegacyMixer], nt_sG: Any, D_asp: Any) -> float:
-        return basemixers[0].mix_density(nt_sG, D_asp.values())
+        return basemixers[0].mix_density(nt_sG, D_asp)

@@ -1,35 +1,55 @@
 """The mixer that GPAW's new calculator drives."""
 
-import weakref
 from typing import Any
 
-from gpaw_mixers.adapter.layout import Layout
+from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
+from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
-from gpaw_mixers.adapter.runtime import Runtime
-from gpaw_mixers.core.space import Array
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.scf.sequence import RunSequence
 
 
 class NewMixer:
-    def __init__(self, runtime: Runtime, layout: Layout) -> None:
-        self.runtime = runtime
-        runtime.place(layout)
-        self._density: Any = lambda: None
+    def __init__(self, plan: Plan, geometry: GridGeometry) -> None:
+        self.geometry = geometry
+        self.sequence = RunSequence(plan)
+        self.sequence.place(geometry)
+        self.converged = False
+        self.maxiter: int | None = None  # a run may have its own
 
     def __str__(self) -> str:
-        return f'density mixing:\n  {self.runtime.description}\n'
+        return f'density mixing:\n  {self.sequence.plan.description}\n'
+
+    def _loop_variables(self) -> dict[str, Any]:
+        return next((variables for variables in gpaw_callers() if getattr(
+            variables.get('self'), '__dict__', {}).get('mixer') is self), {})
 
     def reset(self) -> None:
-        self.runtime.reset()
+        self.sequence.reset()
+        self.converged = False
+        if variables := self._loop_variables():
+            self.maxiter = variables.get('maxiter')
+            self._await_convergence(variables['self'].eigensolver)
+
+    def _await_convergence(self, eigensolver: Any) -> None:
+        """GPAW tells a mixer nothing of a run's end, but it calls ``postprocess``."""
+        def postprocess(*args: Any, **kwargs: Any) -> Any:
+            del eigensolver.postprocess
+            self.converged = True
+            return eigensolver.postprocess(*args, **kwargs)
+
+        eigensolver.postprocess = postprocess
 
     def mix(self, density: Any) -> float:
-        self._density = weakref.ref(density)
-        return self.runtime.mix(NewHost(density))
+        return self.sequence.mix(NewHost(density, self._loop_variables()))
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:
-        old = self.runtime.layout
-        self.runtime.place(Layout(old.desc, old.setups, relpos_ac, atomdist,
-                                  old.ranks.world, old.components))
+        self.geometry = self.geometry.moved(relpos_ac, atomdist)
+        self.sequence.place(self.geometry)
         # GPAW calculates the new potential next, so this is the moment.
-        density = self._density()
-        if density is not None:
-            self.runtime.extrapolate(NewHost(density))
+        if (dft := calling_object('density', 'scf_loop')) is not None:
+            self.sequence.improve_start(NewHost(dft.density, vars(dft)))
+        elif self.sequence.plan.extrapolates:
+            self.sequence.journal.report(
+                "the moved density is out of reach: the start is GPAW's own")

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.core import figures
-from gpaw_mixers.diagnostics.trace import Trace
+from gpaw_mixers.scf.record import Record
+from gpaw_mixers.support import figures
 
 
-def draw(trace: Trace) -> Any:
+def draw(trace: Record) -> Any:
     iterations = np.arange(len(trace)) + 1
 
     def curves(**labels: str) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def draw(trace: Trace) -> Any:
             marked = [bool(step.events) for step in trace.steps]
             if any(marked):
                 axes.plot(iterations[marked], trace.series('residual')[marked],
-                          'kx', label='safeguard')
+                          'kx', label='event')
         axes.set_ylabel(name)
         if each:
             axes.legend(fontsize='small')
@@ -48,7 +48,7 @@ def draw(trace: Trace) -> Any:
     return figure
 
 
-def _moments(trace: Trace) -> dict[str, Any]:
+def _moments(trace: Record) -> dict[str, Any]:
     curves = {}
     if any(step.moment for step in trace.steps):
         curves['total'] = [

@@ -1,115 +1,31 @@
-"""The record of one SCF run."""
+"""A run's record as users get it: with its file, its plot and its verdict."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from typing import Any
 
-import numpy as np
+from gpaw_mixers.diagnostics.plot import draw
+from gpaw_mixers.diagnostics.verdict import judge
+from gpaw_mixers.scf.record import Record, Step
+from gpaw_mixers.support import figures, storage
+from gpaw_mixers.support.records import rebuild
+from gpaw_mixers.support.storage import PathLike
 
-from gpaw_mixers.core import figures, small, storage
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.core.records import rebuild
-from gpaw_mixers.core.space import Array
-from gpaw_mixers.core.spectrum import EXACT_LIMIT, NOISY_LIMIT, ritz_values
-from gpaw_mixers.core.storage import PathLike
-from gpaw_mixers.diagnostics.trend import remaining
-
-
-@dataclass
-class Step:
-    """One iteration. What was not measured is None, or an empty list."""
-
-    residual: float | None = None  # electrons per valence electron
-    charge: float | None = None    # the residual's two parts
-    magnetic: float | None = None
-    long_wave_share: float | None = None  # of the squared charge residual
-    moment: list[float] = field(default_factory=list)         # total, by axis
-    moments: list[list[float]] = field(default_factory=list)  # atoms by axes
-    energy: float | None = None       # eV
-    eigensolver: float | None = None  # eV^2 per valence electron
-    gap: float | None = None          # eV, between the levels around E_F
-    top_occupation: float | None = None  # of the highest band, from 0 to 1
-    condition: float | None = None    # of the history's Gram matrix
-    mu_min: float | None = None
-    mu_max: float | None = None
-    events: list[str] = field(default_factory=list)
-
-    def add_history(self, methods: Sequence[Method]) -> None:
-        self.events += [method.event for method in methods if method.event]
-        self.condition = min(1e30, max(
-            small.condition(small.normalised(method.history.ff))
-            for method in methods))
-        limit = NOISY_LIMIT if methods[0].hints.electrons else EXACT_LIMIT
-        values = np.concatenate([ritz_values(method.spectral_history, limit)
-                                 for method in methods])
-        if len(values):
-            self.mu_min, self.mu_max = float(values.min()), float(values.max())
+__all__ = ['Step', 'Trace']  # pickles name both here
 
 
-@dataclass(repr=False)
-class Trace:
+class Trace(Record):
     """What happened in each iteration of one SCF run.
 
     In GPAW, step k holds the residual that its log prints in iteration k + 1.
     """
-
-    mixer: str = ''
-    steps: list[Step] = field(default_factory=list)
-    converged: bool | None = None  # None while running, or if cut off
-    tolerance: float | None = None
-    eigensolver_tolerance: float | None = None
-    maxiter: int | None = None
-    source: str = 'gpaw'  # or 'solve', or 'log'
-    initial_moments: list[list[float]] = field(default_factory=list)
-    cell_length: float | None = None  # angstrom, of the longest axis
-    k_points: int | None = None
-    # The bands asked for are more than were calculated.
-    lacks_bands: bool = False
-
-    def __len__(self) -> int:
-        return len(self.steps)
 
     def __repr__(self) -> str:
         state = {True: 'converged', False: 'not converged', None: 'unfinished'}
         return (f'<Trace of {self.mixer or "an unknown mixer"}: '
                 f'{self.iterations} iterations, {state[self.converged]}>')
 
-    @property
-    def iterations(self) -> int:
-        """GPAW ends on an iteration whose output the mixer never sees."""
-        return len(self) + (self.source != 'solve')
-
-    def series(self, name: str) -> Array:
-        """One number of each step as an array, with NaN where it is missing."""
-        return np.array([getattr(step, name) for step in self.steps], dtype=float)
-
-    def spectrum(self) -> tuple[float, float] | None:
-        """Estimates of (mu_min, mu_max), or None without a secant history."""
-        steps = [step for step in self.steps
-                 if step.mu_min is not None and step.mu_max is not None]
-        if not steps:
-            return None
-        low = np.array([step.mu_min for step in steps], dtype=float)
-        high = np.array([step.mu_max for step in steps], dtype=float)
-        if self.source == 'solve':
-            # Ritz values approach the spectrum's ends from within.
-            recent = slice(len(steps) // 2, None)
-            return float(low[recent].min()), float(high[recent].max())
-        # The eigensolver's noise throws single estimates far out.
-        return float(np.quantile(low, 0.25)), float(np.quantile(high, 0.75))
-
-    def forecast(self) -> int | None:
-        """The iterations still needed at the recent rate; None if it stalls."""
-        if self.converged:
-            return 0
-        needed = [remaining(self.series('residual'), self.tolerance or 1e-6)]
-        if self.eigensolver_tolerance and np.any(self.series('eigensolver') > 0):
-            needed.append(remaining(self.series('eigensolver'),
-                                    self.eigensolver_tolerance))
-        return None if None in needed else max(n or 1 for n in needed)
-
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON. Under MPI only the first rank writes."""
+        """Write versioned JSON."""
         storage.save('trace', asdict(self), path)
 
     @classmethod
@@ -121,11 +37,7 @@ class Trace:
 
     def plot(self, path: PathLike | None = None) -> Any:
         """Return a Matplotlib figure, and save it if given a path."""
-        from gpaw_mixers.diagnostics.plot import draw
-
         return figures.finish(draw(self), path)
 
     def _repr_html_(self) -> str:
-        from gpaw_mixers.diagnostics.verdict import judge
-
         return judge(self)._repr_html_() + figures.html_image(self.plot())

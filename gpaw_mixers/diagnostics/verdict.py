@@ -4,14 +4,17 @@ import html
 import math
 import textwrap
 from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from gpaw_mixers.diagnostics.trace import Trace
-from gpaw_mixers.diagnostics.trend import recent, remaining, trend
+from gpaw_mixers.scf.record import Record
+from gpaw_mixers.scf.trend import recent, remaining, trend
 
 SLOW = 0.1  # decades an iteration; healthy runs gain three times as much
 AUTO = 'mixer=Auto()'
+
+R = TypeVar('R', bound=Record)
 
 
 @dataclass(frozen=True)
@@ -41,10 +44,10 @@ TITLES = {'sloshing': 'charge sloshing',
 
 
 @dataclass(frozen=True, repr=False)
-class Diagnosis:
+class Diagnosis(Generic[R]):
     """The findings on one SCF run, the likeliest first; none if it is healthy."""
 
-    trace: Trace
+    trace: R
     findings: list[Finding] = field(default_factory=list)
     context: str = ''
 
@@ -54,6 +57,8 @@ class Diagnosis:
 
     def __str__(self) -> str:
         trace = self.trace
+        if not trace.iterations:
+            return f'No run yet with {trace.mixer or "this mixer"}.'
         state = {True: 'Converged in', False: 'Not converged after',
                  None: 'Unfinished after'}[trace.converged]
         summary = f'{state} {trace.iterations} iterations'
@@ -75,20 +80,20 @@ class Diagnosis:
         return f'<pre>{html.escape(str(self))}</pre>'
 
 
-def _typical(trace: Trace, name: str) -> float:
+def _typical(trace: Record, name: str) -> float:
     """The recent median, or NaN, with which every comparison is false."""
     values = recent(trace.series(name))
     return float(np.median(values)) if len(values) else math.nan
 
 
-def _switch(trace: Trace, otherwise: str, paste: str = '') -> tuple[str, str]:
+def _switch(trace: Record, otherwise: str, paste: str = '') -> tuple[str, str]:
     """Advice: Auto, unless it is in use with all its parts."""
     if trace.mixer == 'Auto()':
         return otherwise, paste
     return 'Use Auto from gpaw_mixers, which is made for this:', AUTO
 
 
-def _too_few_bands(trace: Trace) -> Finding | None:
+def _too_few_bands(trace: Record) -> Finding | None:
     if trace.lacks_bands:
         evidence = 'the bands to converge reach beyond those calculated'
     elif (top := _typical(trace, 'top_occupation')) > 0.01:
@@ -101,7 +106,7 @@ def _too_few_bands(trace: Trace) -> Finding | None:
                    "nbands='200%'", certain=not full)
 
 
-def _eigensolver(trace: Trace) -> Finding | None:
+def _eigensolver(trace: Record) -> Finding | None:
     errors, residuals = trace.series('eigensolver'), trace.series('residual')
     error, residual = _typical(trace, 'eigensolver'), _typical(trace, 'residual')
     tolerance = trace.eigensolver_tolerance or 4e-8
@@ -119,7 +124,7 @@ def _eigensolver(trace: Trace) -> Finding | None:
         'those that must converge:', "eigensolver={'name': 'ppcg', 'niter': 5}")
 
 
-def _sloshing(trace: Trace) -> Finding | None:
+def _sloshing(trace: Record) -> Finding | None:
     share = _typical(trace, 'long_wave_share')
     advice = _switch(trace, 'Screen more strongly:',
                      'mixer=Auto(preconditioner=Kerker())')
@@ -138,13 +143,13 @@ def _sloshing(trace: Trace) -> Finding | None:
     return None
 
 
-def _moment_range(trace: Trace) -> float:
+def _moment_range(trace: Record) -> float:
     sizes = recent(np.array([np.linalg.norm(step.moment) for step in trace.steps
                              if step.moment]))
     return float(np.ptp(sizes)) if len(sizes) else math.nan
 
 
-def _magnetic(trace: Trace) -> Finding | None:
+def _magnetic(trace: Record) -> Finding | None:
     magnetic, charge = _typical(trace, 'magnetic'), _typical(trace, 'charge')
     advice = _switch(
         trace, 'Start from moments nearer to those expected, or fix the total:',
@@ -160,7 +165,7 @@ def _magnetic(trace: Trace) -> Finding | None:
     return None
 
 
-def _crossing(trace: Trace) -> Finding | None:
+def _crossing(trace: Record) -> Finding | None:
     residual = _typical(trace, 'residual')
     if (not residual > 1e-3 or (trace.k_points or 1) > 1 or _steady(trace)
             or _typical(trace, 'long_wave_share') > 0.3):
@@ -181,7 +186,7 @@ def _crossing(trace: Trace) -> Finding | None:
     return None
 
 
-def _steady(trace: Trace) -> Finding | None:
+def _steady(trace: Record) -> Finding | None:
     forecast = trace.forecast()
     if forecast is None or forecast > 2000:
         return None
@@ -191,7 +196,7 @@ def _steady(trace: Trace) -> Finding | None:
                    'Raise the limit:', f'maxiter={maxiter}', certain=len(trace) >= 8)
 
 
-def _lost_order(trace: Trace) -> Finding | None:
+def _lost_order(trace: Record) -> Finding | None:
     if not trace.initial_moments or not trace.steps:
         return None
     start, last = np.array(trace.initial_moments), trace.steps[-1]
@@ -214,7 +219,7 @@ def _lost_order(trace: Trace) -> Finding | None:
                    f'saddle point; compare the energies. {advice}', paste)
 
 
-def _unknown(trace: Trace) -> Finding:
+def _unknown(trace: Record) -> Finding:
     if len(trace) < 4:
         return Finding('unknown', 'there are too few iterations to tell',
                        'Let it run longer.')
@@ -227,7 +232,9 @@ def _unknown(trace: Trace) -> Finding:
     return Finding('unknown', evidence, 'Try Auto from gpaw_mixers:', AUTO)
 
 
-def judge(trace: Trace) -> Diagnosis:
+def judge(trace: R) -> Diagnosis[R]:
+    if not trace.iterations:
+        return Diagnosis(trace)
     if trace.converged:
         return Diagnosis(trace, list(filter(None, [_lost_order(trace)])))
     if trace.lacks_bands:

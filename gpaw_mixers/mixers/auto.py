@@ -1,14 +1,15 @@
 """The mixer that needs no tuning."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
-from gpaw_mixers.core.history import History
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.core.settings import count, flag, one_of, optional, setting
-from gpaw_mixers.methods.auto import GuardedAnderson
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.methods.base import Method
+from gpaw_mixers.methods.guarded import GuardedAnderson
 from gpaw_mixers.mixers import preconditioners
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.preconditioners import LDOS, Preconditioner
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.support.settings import count, flag, one_of, optional, setting
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,8 +29,12 @@ class Auto(Mixer):
     extrapolate: bool = setting(True, flag)
 
     @property
-    def _extrapolates(self) -> bool:
-        return self.extrapolate
+    def _plain_step(self) -> float:
+        return 1.0
+
+    def _plan(self) -> Plan:
+        return replace(super()._plan(), extrapolates=self.extrapolate,
+                       limits_noise=self.weigh_history)
 
     def method(self, history: History) -> Method:
         return GuardedAnderson(history, self.weigh_history, self.safeguard)

@@ -3,15 +3,14 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-import numpy as np
-
 from gpaw_mixers.adapter.interface import Interface
-from gpaw_mixers.adapter.runtime import Runtime
-from gpaw_mixers.core import storage
-from gpaw_mixers.core.history import History
-from gpaw_mixers.core.memory import require_memory
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.core.settings import (
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.methods.base import Method
+from gpaw_mixers.mixers import preconditioners
+from gpaw_mixers.mixers.preconditioners import Preconditioner
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.support import storage
+from gpaw_mixers.support.settings import (
     Settings,
     count,
     number,
@@ -20,9 +19,6 @@ from gpaw_mixers.core.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.core.space import Array, Space
-from gpaw_mixers.mixers import preconditioners
-from gpaw_mixers.mixers.preconditioners import Preconditioner
 
 SPIN_MODES = ('transform', 'together', 'separate', 'channels', 'sum', 'sum2')
 
@@ -48,7 +44,7 @@ class Mixer(Settings, Interface):
     quantity: str = setting('density', one_of('density', 'potential'))
     xc_step: float | None = setting(None, optional(positive))
 
-    _vectors_per_step: ClassVar[int] = 2
+    _vectors_per_pair: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,37 +73,36 @@ class Mixer(Settings, Interface):
         return storage.encode('mixer', _as_call(self))
 
     @property
-    def _plain_step(self) -> float:
+    def _plain_step(self) -> float | None:
         """The step that ``magnetic_step`` and ``xc_step`` stand in for."""
-        return float(self.beta)
+        owners = (self, *(kind for kind in type(self).__mro__ if kind is not Interface))
+        named = any('beta' in vars(owner) for owner in owners)
+        return float(self.beta) if named else None
 
-    def _weights_and_steps(self, magnetic: Array) -> tuple[Array, Array]:
-        """Each entry's weight in the metric, and its step over the plain one."""
-        ratio = (self.magnetic_step or self._plain_step) / self._plain_step
-        return (np.where(magnetic, self.magnetic_weight, self.charge_weight),
-                np.where(magnetic, ratio, 1.0))
+    def _over_plain_step(self, name: str) -> float:
+        if (step := getattr(self, name)) is None:
+            return 1.0
+        if self._plain_step is None:
+            raise ValueError(
+                f'{type(self).__name__}: {name} stands in for the linear mixing '
+                'step, which must be a setting or an attribute called beta')
+        return float(step / self._plain_step)
 
-    @property
-    def _extrapolates(self) -> bool:
-        return False
-
-    @property
-    def _description(self) -> str:
+    def _plan(self) -> Plan:
         lines = [f'gpaw-mixers: {self!r}',
                  *(f'{name}: {value}' for name, value in self._values().items()
                    if value is not None)]
-        return '\n  '.join(lines)
-
-    def _require_memory(self, space: Space) -> None:
-        blocks = 3 if self.quantity == 'potential' else 1
-        require_memory(space, max(self.history, self.magnetic_history or 0),
-                       blocks * self._vectors_per_step)
-
-    def _start(self, space: Space, history: int | None = None) -> Method:
-        return self.method(History(space, history or self.history))
-
-    def _runtime(self) -> Runtime:
-        return Runtime(self)
+        return Plan(
+            name=repr(self), description='\n  '.join(lines), method=self.method,
+            history=self.history,
+            magnetic_history=self.magnetic_history or self.history,
+            vectors_per_pair=self._vectors_per_pair,
+            screening=self.preconditioner._start if self.preconditioner else None,
+            metric_weight=self.metric_weight if self.metric == 'long-wave' else None,
+            spin=self.spin, quantity=self.quantity, charge_weight=self.charge_weight,
+            magnetic_weight=self.magnetic_weight,
+            magnetic_scale=self._over_plain_step('magnetic_step'),
+            xc_scale=self._over_plain_step('xc_step'))
 
 
 def _as_call(settings: Settings) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from gpaw_mixers.core import storage
-from gpaw_mixers.core.settings import Settings, unknown
 from gpaw_mixers.mixers import classical, secant
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.preconditioners import PRECONDITIONERS
+from gpaw_mixers.support import storage
+from gpaw_mixers.support.settings import Settings, unknown
 
 MIXERS: tuple[type[Mixer], ...] = (
     Auto, secant.Broyden2, secant.GRPulay, secant.MSBNS, secant.Pulay,

@@ -2,9 +2,11 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from gpaw_mixers.core.history import History
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.core.settings import (
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.methods import classical, pulay
+from gpaw_mixers.methods.base import Method
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.support.settings import (
     count,
     number,
     one_of,
@@ -12,8 +14,6 @@ from gpaw_mixers.core.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.methods import classical, pulay
-from gpaw_mixers.mixers.base import Mixer
 
 
 @dataclass(frozen=True, repr=False)

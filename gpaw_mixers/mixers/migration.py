@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from gpaw_mixers.core.settings import checked, count, number, positive, unknown
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.classical import Linear
 from gpaw_mixers.mixers.secant import Pulay, Srivastava
+from gpaw_mixers.support.settings import checked, count, number, positive, unknown
 
 SPIN_OF_METHOD = {'separate': 'channels', 'sum': 'sum', 'sum2': 'sum2',
                   'difference': 'separate', 'fullspin': 'together'}

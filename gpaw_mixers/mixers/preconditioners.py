@@ -6,10 +6,12 @@ from typing import Any
 
 from ase.units import Bohr, Ha
 
-from gpaw_mixers.adapter import preconditioners as runtime
-from gpaw_mixers.adapter.layout import Layout
-from gpaw_mixers.adapter.on_site import OnSiteScreening
-from gpaw_mixers.core.settings import (
+from gpaw_mixers.response import states
+from gpaw_mixers.response.local import LocalScreening
+from gpaw_mixers.response.screening import Report, Screening
+from gpaw_mixers.response.shell_correction import ShellCorrection
+from gpaw_mixers.response.uniform import UniformScreening, kerker, resta
+from gpaw_mixers.support.settings import (
     NotAllowed,
     Settings,
     flag,
@@ -17,12 +19,12 @@ from gpaw_mixers.core.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.physics import screening
+from gpaw_mixers.system.layout import Layout
 
 
 @dataclass(frozen=True, repr=False)
 class Preconditioner(Settings):
-    def _start(self, layout: Layout) -> runtime.Screening:
+    def _start(self, layout: Layout, report: Report) -> Screening:
         raise NotImplementedError
 
 
@@ -32,9 +34,8 @@ class Kerker(Preconditioner):
 
     q: float = setting(1.5, positive)
 
-    def _start(self, layout: Layout) -> runtime.Screening:
-        return runtime.UniformScreening(
-            layout, partial(screening.kerker, q=self.q * Bohr))
+    def _start(self, layout: Layout, report: Report) -> Screening:
+        return UniformScreening(layout, partial(kerker, q=self.q * Bohr))
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,17 +45,17 @@ class Resta(Preconditioner):
     epsilon: float = setting(10.0, number(1.0, 1e6))
     q: float = setting(2.0, positive)
 
-    def _start(self, layout: Layout) -> runtime.Screening:
-        return runtime.UniformScreening(layout, partial(
-            screening.resta, q=self.q * Bohr, epsilon=self.epsilon))
+    def _start(self, layout: Layout, report: Report) -> Screening:
+        return UniformScreening(layout, partial(
+            resta, q=self.q * Bohr, epsilon=self.epsilon))
 
 
 @dataclass(frozen=True, repr=False)
 class ThomasFermi(Preconditioner):
     """An electron gas of the local density. Needs no wave functions."""
 
-    def _start(self, layout: Layout) -> runtime.Screening:
-        return runtime.ThomasFermiScreening(layout)
+    def _start(self, layout: Layout, report: Report) -> Screening:
+        return LocalScreening(layout, report, states.of_electron_gas)
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,9 +68,10 @@ class LDOS(Preconditioner):
     width: float = setting(3.0, positive)
     shells: bool = setting(True, flag)
 
-    def _start(self, layout: Layout) -> runtime.Screening:
-        kind = OnSiteScreening if self.shells else runtime.LDOSScreening
-        return kind(layout, self.width / Ha)
+    def _start(self, layout: Layout, report: Report) -> Screening:
+        local = LocalScreening(layout, report,
+                               partial(states.of_bands, width=self.width / Ha))
+        return ShellCorrection(local) if self.shells else local
 
 
 PRECONDITIONERS = {'kerker': Kerker, 'resta': Resta,

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass
 
-from gpaw_mixers.core.history import History
-from gpaw_mixers.core.method import Method
-from gpaw_mixers.core.settings import (
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.methods import bns, broyden, pulay
+from gpaw_mixers.methods.base import Method
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.support.settings import (
     count,
     flag,
     number,
@@ -13,8 +15,6 @@ from gpaw_mixers.core.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.methods import bns, broyden, pulay
-from gpaw_mixers.mixers.base import Mixer
 
 
 @dataclass(frozen=True, repr=False)
@@ -106,6 +106,10 @@ class GRPulay(Mixer):
     history: int = setting(5, count)
     guard: float | None = setting(10.0, optional(number(1.0)))
 
+    @property
+    def _plain_step(self) -> float:
+        return 1.0
+
     def method(self, history: History) -> Method:
         return pulay.GuaranteedReduction(history, self.guard)
 
@@ -122,7 +126,7 @@ class SawamuraMixer(Mixer):
 class Srivastava(SawamuraMixer):
     """Srivastava's storage-saving Broyden (Sawamura and co-workers)."""
 
-    _vectors_per_step = 3
+    _vectors_per_pair = 3
 
     def method(self, history: History) -> Method:
         return bns.DyadicSum(history, self.beta, self.rescale)

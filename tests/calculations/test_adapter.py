@@ -115,7 +115,7 @@ def test_the_ffts_of_large_grids_give_the_same_run(system, monkeypatch):
         return gm.get_trace(converge(system, gm.Broyden2(preconditioner='ldos')))
 
     expected = trace()
-    monkeypatch.setattr('gpaw_mixers.physics.waves.MATRIX_LIMIT', 0)
+    monkeypatch.setattr('gpaw_mixers.linalg.waves.MATRIX_LIMIT', 0)
     found = trace()
     for name in ('residual', 'long_wave_share'):
         assert found.series(name) == pytest.approx(expected.series(name), rel=1e-3)
@@ -132,8 +132,8 @@ def test_screening_stops_the_sloshing():
 
 def test_the_dipole_layer_is_read_from_the_solver_and_not_from_pbc():
     def field(system):
-        runtime = converge(system, gm.Auto()).calc.dft.scf_loop.mixer.runtime
-        return runtime.screening.model.field
+        run = converge(system, gm.Auto()).calc.dft.scf_loop.mixer.sequence.run
+        return run.screening.local.dyson.field
 
     assert field(systems.slab()) is None
     assert field(systems.polar_slab()) is not None

@@ -10,10 +10,17 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from gpaw_mixers.physics import screening
-from gpaw_mixers.physics.shells import PAULI, ProjectedBands, ShellResponse, dress
-from gpaw_mixers.physics.trajectory import path_weights
-from gpaw_mixers.physics.waves import Box, LongWaves
+from gpaw_mixers.linalg.waves import Box, LongWaves
+from gpaw_mixers.response import states as local_states
+from gpaw_mixers.response import uniform
+from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.response.shell_response import (
+    PAULI,
+    ProjectedBands,
+    ShellResponse,
+    solve_with_floor,
+)
+from gpaw_mixers.scf.trajectory import path_weights
 
 SEEDS = st.integers(0, 10**6)
 SKEWED = np.array([[5.0, 0, 0], [2.0, 4.5, 0], [0, 0, 9.0]])
@@ -53,7 +60,7 @@ def test_ffts_agree_with_the_matrices(walls, size, cutoff, monkeypatch):
     walls, size = np.array(walls), np.array(size)
     box = Box(SKEWED, size, walls, 1 * walls, size, lambda parts: parts)
     matrices = LongWaves(box, cutoff)
-    monkeypatch.setattr('gpaw_mixers.physics.waves.MATRIX_LIMIT', 0)
+    monkeypatch.setattr('gpaw_mixers.linalg.waves.MATRIX_LIMIT', 0)
     ffts = LongWaves(box, cutoff)
     rng = np.random.default_rng(0)
     fine, coarse = rng.normal(size=size - walls), rng.normal(size=ffts.shape)
@@ -83,7 +90,7 @@ def test_local_screening_solves_the_dyson_equation(wall, dipole):
     rng = np.random.default_rng(0)
     states = rng.uniform(0.1, 0.5, grid.shape) * np.sin(np.pi * grid.points[2])**4
     charge = rng.normal(size=grid.shape)
-    model = screening.LocalScreening(grid, states, dipole)
+    model = DysonEquation(grid, states, pytest.fail, dipole)
     kernel = 4 * np.pi * grid.taper / np.where(grid.g2 > 0, grid.g2, np.inf)
     K = np.array([grid.convolve(unit.reshape(grid.shape), kernel).ravel()
                   for unit in np.eye(charge.size)])
@@ -102,7 +109,7 @@ def test_a_dipole_layer_leaves_no_field_in_the_vacuum(wall):
     grid = LongWaves(box, 4.0)
     z = 60 * grid.points[2] - 30
     charge = np.broadcast_to(z * np.exp(-z**2 / 8), grid.shape).copy()
-    fields = [np.gradient(screening.LocalScreening(grid, 0 * charge, axis).potential(
+    fields = [np.gradient(DysonEquation(grid, 0 * charge, pytest.fail, axis).potential(
         charge)[0, 0])[(z > 12) & (z < 18)] for axis in (None, 2)]
     assert abs(fields[1]).max() < 0.02 * abs(fields[0]).max()
 
@@ -112,18 +119,18 @@ def test_uniform_states_screen_as_a_metal_or_a_dielectric(gap, kappa2):
     grid = waves(False)
     charge = np.random.default_rng(0).normal(size=grid.shape)
     charge = grid.convolve(charge, (grid.taper == 1) * (grid.g2 > 0))
-    model = screening.LocalScreening(grid, np.full(grid.shape, 0.1), gap=gap)
+    model = DysonEquation(grid, np.full(grid.shape, 0.1), pytest.fail, gap=gap)
     assert charge + model.response(model.potential(charge)) == pytest.approx(
-        grid.convolve(charge, screening.kerker(grid.g2 + kappa2, np.sqrt(0.4 * np.pi))))
+        grid.convolve(charge, uniform.kerker(grid.g2 + kappa2, np.sqrt(0.4 * np.pi))))
 
 
 def test_limits_of_the_models():
-    assert screening.resta(np.array([0, 1e6]), 1.1, 12) == pytest.approx(
+    assert uniform.resta(np.array([0, 1e6]), 1.1, 12) == pytest.approx(
         [1 / 12, 1], rel=1e-5)
     fermi_energy = (3 * np.pi**2 * 2.0)**(2 / 3) / 2
-    assert screening.thomas_fermi(np.array([-1.0, 2.0])) == pytest.approx(
+    assert local_states.thomas_fermi(np.array([-1.0, 2.0])) == pytest.approx(
         [0, 1.5 * 2.0 / fermi_energy], rel=1e-3)
-    window = screening.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
+    window = local_states.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
     assert window.sum() * 1e-3 == pytest.approx(1, rel=1e-3)
 
 
@@ -164,21 +171,22 @@ def test_the_shell_response_is_the_derivative_of_the_occupations(seed, kind):
 
 
 @given(SEEDS)
-def test_dressing_inverts_the_model_with_a_floor(seed):
+def test_the_shell_model_is_inverted_with_a_floor(seed):
     rng = np.random.default_rng(seed)
     root, kernel = rng.normal(size=(2, 5, 5))
     response, kernel = root @ root.T / 5 + 0.1 * np.eye(5), kernel + kernel.T
     source = rng.normal(size=5)
     mu, modes = np.linalg.eig(np.eye(5) + response @ kernel)
     expected = modes @ (np.linalg.solve(modes, source) / np.maximum(mu.real, 0.2))
-    assert dress(source, response.dot, kernel.dot, 0.2, bool) == pytest.approx(
-        expected.real, abs=1e-5)
+    assert solve_with_floor(source, response.dot, kernel.dot, 0.2, bool
+                            ) == pytest.approx(expected.real, abs=1e-5)
 
 
 def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():
     along, aside = np.array([[0.01, 0, 0]]), np.array([[0, 0.01, 0]])
-    assert path_weights(np.array([along, along])) == pytest.approx([-1, 2], abs=0.02)
-    assert path_weights(np.array([aside, along])) == pytest.approx([0, 1], abs=0.02)
+    for older, expected in [(2 * along, [-1, 2]), (aside + along, [0, 1])]:
+        assert path_weights(np.array([older, along])) == pytest.approx(expected,
+                                                                       abs=0.02)
     assert path_weights(np.array([along, 0 * along])) == pytest.approx([0, 1])
 
 
@@ -186,7 +194,7 @@ def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():
 def test_path_weights_in_dynamics_have_no_error_that_is_odd_in_time(count):
     times = np.arange(-count, 1)
     path = np.sin(0.1 * times)[:, None, None] * [[0.5, 0, 0]]
-    weights = path_weights(np.diff(path, axis=0))
+    weights = path_weights(path[-1] - path[:-1])
     assert weights.sum() == pytest.approx(1)
     for power in range(1, 2 * count - 2, 2):
         assert weights @ times[:-1]**power == pytest.approx(0, abs=1e-9)

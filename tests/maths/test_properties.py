@@ -12,10 +12,10 @@ from hypothesis.extra.numpy import array_shapes
 from maps import dielectric, inputs, problem
 
 import gpaw_mixers as gm
-from gpaw_mixers.core.history import History
-from gpaw_mixers.core.method import Hints
-from gpaw_mixers.core.space import Space
-from gpaw_mixers.methods.auto import NOISE
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.linalg.space import Space
+from gpaw_mixers.methods.base import Hints
+from gpaw_mixers.methods.guarded import NOISE
 from gpaw_mixers.mixers.catalogue import MIXERS
 
 SEEDS = st.integers(0, 10**6)
@@ -64,7 +64,7 @@ def test_secant_conditions(mixer, met, seed):
         xs = np.cumsum([np.zeros(20), *dxs], axis=0)
         fs = np.cumsum([np.zeros(20), *dfs], axis=0)
         fs += dfs[-index] - fs[-1]
-        method = mixer._start(Space(20))
+        method = mixer._plan().start(Space(20))
         for x, f in zip(xs, fs, strict=True):
             proposal = method.step(x, f, np.copy)
         assert np.allclose(proposal, xs[-1] - dxs[-index]) == (index <= met)
@@ -87,7 +87,7 @@ def test_finite_termination_in_five_dimensions(mixer, evaluations, seed):
 @given(SEEDS, st.integers(1, 5), st.sampled_from([None, 10.0]))
 def test_gr_pulay_reduces_the_true_residual_of_each_optimum(seed, history, guard):
     g, _ = problem(seed, 30, high=10)
-    method = gm.GRPulay(history, guard)._start(Space(30))
+    method = gm.GRPulay(history, guard)._plan().start(Space(30))
     x, norms = np.zeros(30), []
     for _ in range(12):
         x = method.step(x, g(x) - x, np.copy)
@@ -110,7 +110,7 @@ def test_auto_discounts_each_residual_by_the_eigensolvers_error(seed):
     xs, fs = rng.normal(size=(2, 5, 40))
     lag = rng.uniform(0.2, 0.8)
     errors = 30 * lag**(2 * np.arange(5))
-    method = gm.Auto(safeguard=False)._start(Space(40))
+    method = gm.Auto(safeguard=False)._plan().start(Space(40))
     for x, f, error in zip(xs, fs, errors, strict=True):
         method.hints = Hints(eigensolver_error=error, residual=1)
         proposal = method.step(x, f, np.copy)
@@ -121,7 +121,7 @@ def test_auto_discounts_each_residual_by_the_eigensolvers_error(seed):
 
 @pytest.mark.parametrize('ratio, step', [(0.8, 1.8), (3, 2), (-0.6, 1 / 1.6)])
 def test_auto_follows_a_drift_and_damps_a_swing_that_noise_hides(ratio, step):
-    f, method = np.array([1.0, 2.0]), gm.Auto(safeguard=False)._start(Space(2))
+    f, method = np.array([1.0, 2.0]), gm.Auto(safeguard=False)._plan().start(Space(2))
     method.hints = Hints(eigensolver_error=1e12)
     x = method.step(np.zeros(2), f, np.copy)
     assert method.step(x, ratio * f, np.copy) == pytest.approx(x + step * ratio * f)
@@ -130,7 +130,7 @@ def test_auto_follows_a_drift_and_damps_a_swing_that_noise_hides(ratio, step):
 @pytest.mark.parametrize('residual, magnetic, step', [
     (0.1, 0.01, 1), (0.4, 0, 0.4), (0.2, 0.1, 0.5)])
 def test_auto_limits_the_density_that_a_plain_step_moves(residual, magnetic, step):
-    method = gm.Auto()._start(Space(2))
+    method = gm.Auto()._plan().start(Space(2))
     method.hints = Hints(electrons=8, residual=residual, magnetic_residual=magnetic)
     assert method.step(np.zeros(2), np.ones(2), np.copy) == pytest.approx([step] * 2)
 
@@ -168,8 +168,8 @@ def test_any_shape_type_and_scale(kind, seed, shape, is_complex, scale):
 @given(SEEDS, st.sampled_from(['constant', 'zero', 'tiny', 'plateau']))
 def test_degenerate_residuals_give_finite_steps(kind, seed, case):
     rng = np.random.default_rng(seed)
-    method = kind(**{} if kind is gm.TwoPointAnderson else {'history': 30})._start(
-        Space(2))
+    mixer = kind(**{} if kind is gm.TwoPointAnderson else {'history': 30})
+    method = mixer._plan().start(Space(2))
     g, _ = problem(seed, 2, bend=0.1)
     x, constant = rng.normal(size=(2, 2))
     for step in range(40):

@@ -1,0 +1,81 @@
+"""Making and watching a calculation, with either of GPAW's calculators."""
+
+import copy
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_mixers.adapter.recording import is_new
+
+
+def from_gpaw_package(name: str) -> Any:
+    """A public name of GPAW, which is imported only when it is needed."""
+    import gpaw
+
+    return getattr(gpaw, name)
+
+
+def world() -> Any:
+    from gpaw import mpi
+
+    return mpi.world
+
+
+def on_first_rank(function: Callable[[], Any]) -> Any:
+    """Call on one rank, and give all ranks its result or its error."""
+    from gpaw.mpi import broadcast
+
+    outcome: Any = None
+    if world().rank == 0:
+        try:
+            outcome = function(), None
+        except Exception as error:
+            outcome = None, error
+    result, failure = broadcast(outcome, 0, comm=world())
+    if failure is not None:
+        raise failure
+    return result
+
+
+def parameter_names() -> list[str]:
+    from gpaw.dft import GPAW
+
+    return list(inspect.signature(GPAW).parameters)
+
+
+def new_calculator(**parameters: Any) -> Any:
+    # GPAW changes some of the dictionaries that it is given.
+    return from_gpaw_package('GPAW')(**{
+        key: copy.copy(value) if isinstance(value, dict) else value
+        for key, value in parameters.items()})
+
+
+def watch(calc: Any, record: Callable[[float, float], None]) -> None:
+    """Report each iteration's residual per electron, and its energy in eV."""
+    def report(density: Any, hamiltonian: Any, wfs: Any) -> None:
+        error = np.inf if density.error is None else density.error
+        record(float(error / (wfs.nvalence or 1)),
+               float(hamiltonian.e_total_extrapolated * Ha))
+
+    if is_new(calc):
+        calc.hooks['scf_step'] = lambda ctx: report(ctx.dens, ctx.ham, ctx.wfs)
+    else:
+        def legacy_step() -> None:
+            # GPAW calls its observers once more after convergence.
+            if len(iterations) == 0 or iterations[-1] != calc.scf.niter:
+                iterations.append(calc.scf.niter)
+                report(calc.density, calc.hamiltonian, calc.wfs)
+
+        iterations: list[int] = []
+        calc.attach(legacy_step)
+
+
+def moments(calc: Any) -> tuple[float, float]:
+    """The total moment, and the sum of the sizes of the atoms' moments."""
+    density = calc.dft.density if is_new(calc) else calc.density
+    total, local = density.calculate_magnetic_moments()
+    return (float(total[2] if density.collinear else np.linalg.norm(total)),
+            float(np.linalg.norm(local, axis=1).sum()))

@@ -1,0 +1,123 @@
+"""A call from GPAW's legacy calculator."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gpaw_mixers.adapter.callers import calling_object, relative_levels, unrecognised
+from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.poisson import dipole_axis, tighten_next_solve
+from gpaw_mixers.adapter.potential import refusal
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.bands import Bands
+from gpaw_mixers.system.host import Field, Observation
+
+
+def _unpacked(components: int, D_asp: Iterable[Array]) -> Array:
+    from gpaw.utilities import unpack_density
+
+    return np.hstack([np.empty((components, 0)), *(
+        np.reshape([unpack_density(D_p) for D_p in D_sp], (components, -1))
+        for D_sp in D_asp if D_sp.size)])
+
+
+class LegacyHost:
+    def __init__(self, nt_sG: Array, D_asp: Any) -> None:
+        self.nt_sG, self.D_asp = nt_sG, D_asp
+        self.calc = calc = calling_object('density', 'wfs', 'hamiltonian', 'scf')
+        if calc is None:
+            raise unrecognised(
+                'neither its legacy calculator nor that of 26.7 calls the mixer '
+                '(in 25.7, leave GPAW_NEW unset)')
+        self.wfs, self.density = calc.wfs, calc.density
+        error = getattr(self.wfs.eigensolver, 'error', None)
+        self.observation = Observation(
+            self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
+            eigensolver_error=error if error is None else float(error),
+            energy=calc.hamiltonian.e_total_extrapolated,
+            k_points=int(self.wfs.kd.nbzkpts),
+            dipole_axis=dipole_axis(calc.hamiltonian.poisson), counts_smooth=True,
+            lost=() if error is not None else (
+                "the eigensolver has no error, so the history is not weighed by it",))
+
+    def geometry(self) -> GridGeometry:
+        from gpaw.core import UGDesc
+        from gpaw.core.atom_arrays import AtomDistribution
+
+        gd = self.density.gd
+        if not hasattr(gd, 'n_cp'):
+            raise ValueError('gpaw-mixers needs a three-dimensional grid, so '
+                             "AtomPAW must use one of GPAW's own mixers")
+        desc = UGDesc(cell=gd.cell_cv, size=gd.N_c, pbc=gd.pbc_c,
+                      zerobc=~gd.pbc_c, comm=gd.comm, decomp=gd.n_cp)
+        atomdist = AtomDistribution(self.density.atom_partition.rank_a, gd.comm)
+        return GridGeometry(desc, self.wfs.setups, self.calc.spos_ac, atomdist,
+                            self.wfs.world, len(self.nt_sG), complex_matrices=False)
+
+    def read(self) -> Field:
+        return self.nt_sG, _unpacked(len(self.nt_sG), self.D_asp.values())
+
+    def write(self, density: Field) -> None:
+        from gpaw.utilities import pack_density
+
+        self.nt_sG[:], matrices = density
+        for a, D_sp in self.D_asp.items():
+            ni = self.wfs.setups[a].ni
+            own, matrices = np.hsplit(matrices, [ni**2])
+            if ni:
+                D_sp[:] = [pack_density(D_x.reshape(ni, ni)) for D_x in own]
+        symmetry = self.wfs.kd.symmetry
+        if len(symmetry.op_scc) > 1:
+            for nt_G in self.nt_sG:
+                symmetry.symmetrize(nt_G, self.density.gd)
+            self.wfs.symmetrize_atomic_density_matrices(self.D_asp)
+
+    def core(self) -> Array:
+        return np.asarray(self.density.nct_G * self.density.nspins)
+
+    def bands(self) -> Bands | None:
+        wfs = self.wfs
+        levels = wfs.fermi_levels
+        if levels is None:
+            return None
+        degeneracy = 2 if wfs.collinear and wfs.nspins == 1 else 1
+        weights = [kpt.weightk * degeneracy for kpt in wfs.kpt_u]
+        return Bands(
+            [relative_levels(kpt.eps_n, levels, kpt.s or 0) for kpt in wfs.kpt_u],
+            [kpt.f_n / w for kpt, w in zip(wfs.kpt_u, weights, strict=True)],
+            weights, [kpt.s or 0 for kpt in wfs.kpt_u], wfs.kptband_comm,
+            len(levels) > 1, wfs.bd.comm.rank == wfs.bd.comm.size - 1)
+
+    def density_of(self, occupations: list[Array]) -> Field:
+        wfs, bands = self.wfs, self.bands()
+        assert bands is not None
+        nt_sG = np.zeros_like(self.nt_sG)
+        D_asp = wfs.setups.empty_atomic_matrix(len(nt_sG),
+                                               self.density.atom_partition)
+        actual = [kpt.f_n for kpt in wfs.kpt_u]
+        try:
+            for kpt, occ_n, weight in zip(wfs.kpt_u, occupations, bands.weights,
+                                          strict=True):
+                kpt.f_n = weight * occ_n
+            wfs.calculate_density_contribution(nt_sG)
+            wfs.calculate_atomic_density_matrices(D_asp)
+        finally:
+            for kpt, f_n in zip(wfs.kpt_u, actual, strict=True):
+                kpt.f_n = f_n
+        return nt_sG, _unpacked(len(nt_sG), D_asp.values())
+
+    def amplitudes(self, projectors: Mapping[int, Array]) -> None:
+        """Its ranks hold parts of the levels too, which the shell model cannot use."""
+
+    def symmetries(self, momentum: int) -> NoReturn:
+        raise NotImplementedError('only the shell model asks for them')
+
+    def potentials(self) -> NoReturn:
+        raise refusal("GPAW's new calculator, and this run uses the legacy one")
+
+    def limit_noise(self, electrons: float) -> None:
+        tighten_next_solve(self.calc.hamiltonian.poisson, electrons)
+
+    def log(self, text: str) -> None:
+        self.calc.log(text)

@@ -1,0 +1,86 @@
+"""Open a .gpw file with other settings for the SCF loop."""
+
+import inspect
+import warnings
+from typing import Any
+
+from gpaw_mixers.adapter.recording import is_new
+from gpaw_mixers.support.settings import unknown
+from gpaw_mixers.support.storage import PathLike
+
+# They say how to read the file, and change nothing in the calculation.
+READING = {'txt', 'parallel', 'communicator', 'legacy_gpaw', 'object_hooks', 'timer',
+           'label'}
+CHANGEABLE = ('convergence', 'eigensolver', 'maxiter', 'mixer', 'occupations')
+# The stored results are not those that a change of these would give.
+DECISIVE = {'convergence', 'occupations'}
+
+
+def reopen(filename: PathLike, **keywords: Any) -> Any:
+    from gpaw import GPAW
+
+    calc = GPAW(filename, **{key: keywords[key] for key in keywords.keys() & READING})
+    changes = {key: value for key, value in keywords.items()
+               if key not in READING and value is not None}
+    if is_new(calc):
+        known = list(inspect.signature(GPAW).parameters)
+        for key in sorted(changes.keys() - set(CHANGEABLE)):
+            if key not in known:
+                raise TypeError(f'restart: {unknown("keyword", key, known)}')
+            warnings.warn(f'restart cannot change {key}, and ignores it: use '
+                          f'calc.new({key}=...)', stacklevel=3)
+            del changes[key]
+        _change_new(calc.dft, changes)
+    else:
+        if any(calc.parallel.get(key) != value
+               for key, value in (keywords.get('parallel') or {}).items()):
+            warnings.warn("restart ignores parallel, which GPAW drops for this file "
+                          'unless legacy_gpaw=True', stacklevel=3)
+        _change_legacy(calc, changes)
+    return calc
+
+
+def _change_new(dft: Any, changes: dict[str, Any]) -> None:
+    """``dft.change`` would also make a Hamiltonian, which in lcao mode has no basis."""
+    from gpaw.dft import LegacyGPAWError, Parameters
+    from gpaw.new.scf import create_convergence_criteria
+
+    params, loop = dft.params, dft.scf_loop
+    if 'convergence' in changes:
+        changes['convergence'] = {**params.convergence, **changes['convergence']}
+    try:
+        parsed = Parameters(mode='pw', **changes)
+    except LegacyGPAWError:
+        raise ValueError(f'restart: eigensolver={changes["eigensolver"]!r} needs '
+                         'legacy_gpaw=True') from None
+    for key in changes:
+        setattr(params, key, getattr(parsed, key))
+        if key not in params._non_defaults:  # for calc.new() and the next file
+            params._non_defaults.append(key)
+
+    builder = params.dft_component_builder(dft.atoms, log=None, comm=dft.comm)
+    builder.basis = getattr(loop.hamiltonian, 'basis', None)
+    loop.mixer = builder.create_mixer()
+    loop.maxiter = params.maxiter
+    if changes.keys() & {'convergence', 'eigensolver'}:
+        loop.eigensolver = builder.create_eigensolver(loop.hamiltonian)
+        loop.convergence = create_convergence_criteria(
+            {key: value for key, value in params.convergence.items() if key != 'bands'})
+    if 'occupations' in changes:
+        loop.occ_calc = builder.create_occupation_number_calculator()
+    if changes.keys() & DECISIVE:
+        dft.results = {}
+    dft.log(loop)
+
+
+def _change_legacy(calc: Any, changes: dict[str, Any]) -> None:
+    calc.parameters['mixer'] = mixer = changes.pop('mixer')
+    if 'convergence' in changes:
+        changes['convergence'] = {**calc.parameters['convergence'],
+                                  **changes['convergence']}
+    if 'maxiter' in changes:
+        calc.parameters['maxiter'] = calc.scf.maxiter = changes.pop('maxiter')
+    calc.density.set_mixer(mixer)
+    calc.log(calc.density.mixer)
+    if changes:
+        calc.set(_set_ok=True, **changes)

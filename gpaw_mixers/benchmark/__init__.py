@@ -1,1 +1,0 @@
-"""Comparisons of mixers on real systems."""

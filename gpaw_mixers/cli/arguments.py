@@ -1,0 +1,23 @@
+"""The arguments that several commands share."""
+
+import argparse
+import os
+
+CORES = min(os.cpu_count() or 1, 8)
+
+
+def at_least_one(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f'must be an integer >= 1, not {text!r}')
+    return int(text)
+
+
+def add_jobs(parser: argparse.ArgumentParser, default: int) -> None:
+    parser.add_argument('-j', '--jobs', type=at_least_one, default=default,
+                        help='processes, of one thread each (%(default)s)')
+
+
+def add_mixers(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument('-m', '--mixer', action='append', help=(
+        'a name or a call such as "Broyden2(beta=0.5)"; repeat it for more '
+        f'({default})'))

@@ -1,1 +1,0 @@
-"""Vectors, histories and small solves. Nothing here imports GPAW."""

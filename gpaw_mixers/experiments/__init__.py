@@ -1,0 +1,1 @@
+"""Many calculations: comparisons, the suites and the papers."""

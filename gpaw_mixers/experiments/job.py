@@ -1,0 +1,106 @@
+"""One calculation with one mixer."""
+
+import hashlib
+import time
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from ase.io.jsonio import MyEncoder
+from ase.optimize import BFGS
+
+from gpaw_mixers.adapter import calculation
+from gpaw_mixers.experiments.building import System
+
+
+@dataclass
+class Run:
+    """What became of a job. Energies are in eV, moments in Bohr magnetons."""
+
+    system: str
+    mixer: str
+    status: str                    # converged, unconverged or failed
+    iterations: float = 0          # in a relaxation, per ionic step
+    cpu: float = 0.0               # seconds
+    atoms: int = 1
+    energy: float | None = None
+    moment: float | None = None
+    absolute_moment: float | None = None  # sum of the atoms' |moments|
+    residuals: list[float | None] = field(default_factory=list)
+    energies: list[float | None] = field(default_factory=list)
+    message: str = ''
+    fingerprint: str = ''
+
+    @property
+    def converged(self) -> bool:
+        return self.status == 'converged'
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    system: System
+    label: str
+    mixer: Any  # whatever GPAW takes as mixer=
+
+    @property
+    def fingerprint(self) -> str:
+        """Tell a stored run of this very job from one of another."""
+        atoms = self.system.atoms
+        arrays = [atoms.numbers, atoms.positions, atoms.cell.array, atoms.pbc,
+                  atoms.get_initial_magnetic_moments()]
+        text = _Describer(sort_keys=False).encode(
+            [self.name, self.label, repr(self.mixer), self.system.ionic_steps,
+             [(np.round(1.0 * array, 8) + 0.0).tolist() for array in arrays],
+             sorted(self.system.parameters.items())])
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def failure(self, message: str) -> Run:
+        return Run(self.name, self.label, 'failed', message=message,
+                   atoms=len(self.system.atoms), fingerprint=self.fingerprint)
+
+    def run(self) -> Run:
+        """Calculate. Whatever goes wrong is reported in the result."""
+        run = self.failure('')
+        start = time.process_time()
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings('ignore', module='gpaw')
+                self._calculate(run)
+            run.status = 'converged'
+        except calculation.from_gpaw_package('KohnShamConvergenceError'):
+            run.status = 'unconverged'
+        except Exception as error:
+            run.message = ' '.join(f'{type(error).__name__}: {error}'.split())
+        if not run.converged:
+            run.iterations = len(run.residuals)
+        run.cpu = time.process_time() - start
+        return run
+
+    def _calculate(self, run: Run) -> None:
+        def record(residual: float, energy: float) -> None:
+            run.residuals.append(residual if np.isfinite(residual) else None)
+            run.energies.append(energy)
+
+        atoms = self.system.atoms.copy()
+        calc = atoms.calc = calculation.new_calculator(
+            **{'txt': None, **self.system.parameters}, mixer=self.mixer)
+        calculation.watch(calc, record)
+        atoms.get_potential_energy()
+        run.iterations = len(run.residuals)
+        if self.system.ionic_steps:
+            optimizer = BFGS(atoms, logfile=None)
+            optimizer.run(fmax=1e-4, steps=self.system.ionic_steps)
+            run.iterations = ((len(run.residuals) - run.iterations)
+                              / max(optimizer.nsteps, 1))
+        run.energy = float(atoms.get_potential_energy())
+        run.moment, run.absolute_moment = calculation.moments(calc)
+
+
+class _Describer(MyEncoder):
+    def default(self, obj: Any) -> Any:
+        try:
+            return super().default(obj)
+        except (TypeError, RuntimeError):
+            return repr(obj)

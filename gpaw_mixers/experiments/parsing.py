@@ -1,0 +1,126 @@
+"""Read mixers and GPAW's parameters from a command line. Nothing is evaluated."""
+
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gpaw_mixers.adapter.calculation import from_gpaw_package, parameter_names
+from gpaw_mixers.mixers.catalogue import CLASSES, MIXERS
+from gpaw_mixers.support.settings import unknown
+
+GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},
+                                          'gpaw-pulay': {'backend': 'pulay'}}
+OPENING, CLOSING = '([{', ')]}'
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split at the separators outside brackets and quotes."""
+    parts = ['']
+    expected: list[str] = []
+    for character in text:
+        if expected and expected[-1] in '\'"':
+            if character == expected[-1]:
+                expected.pop()
+        elif character in '\'"':
+            expected.append(character)
+        elif character in OPENING:
+            expected.append(CLOSING[OPENING.index(character)])
+        elif character in CLOSING and (not expected or expected.pop() != character):
+            raise ValueError(f'unbalanced {character!r} in {text!r}')
+        elif character == separator and not expected:
+            parts.append('')
+            continue
+        parts[-1] += character
+    if expected:
+        raise ValueError(f'missing {expected[-1]!r} in {text!r}')
+    return [part.strip() for part in parts]
+
+
+def _items(text: str) -> list[str]:
+    parts = _split(text, ',')
+    return parts if parts[-1] else parts[:-1]
+
+
+def _pairs(items: list[str], separator: str,
+           calls: Mapping[str, Any]) -> dict[Any, Any]:
+    """key=value pairs. Items without a key extend the last value: a=1,2,3."""
+    texts: dict[Any, list[str]] = {}
+    for item in items:
+        key, *rest = _split(item, separator)
+        if rest:
+            if (name := _value(key, {})) in texts:
+                raise ValueError(f'{key} is given twice')
+            texts[name] = values = [separator.join(rest)]
+        elif texts:
+            values.append(item)
+        else:
+            raise ValueError(f'expected key{separator}value, not {item!r}')
+    pairs = {}
+    for key, values in texts.items():
+        parsed = tuple(_value(each, calls) for each in values)
+        if len(parsed) > 1 and any(isinstance(each, str) for each in parsed):
+            raise ValueError(f'expected key{separator}value, not {values[-1]!r}')
+        pairs[key] = parsed if len(parsed) > 1 else parsed[0]
+    return pairs
+
+
+def _value(text: str, calls: Mapping[str, Any]) -> Any:
+    if not text:
+        raise ValueError('a value is missing')
+    if text[0] == '{' and text[-1] == '}':
+        return _pairs(_items(text[1:-1]), ':', calls)
+    if text[0] in '([' and text[-1] in ')]':
+        return [_value(item, calls) for item in _items(text[1:-1])]
+    match = re.fullmatch(r'(\w+)\((.*)\)', text, re.DOTALL)
+    # sz(dzp) is the name of a basis.
+    if match and not re.fullmatch(r'[sdtq]zp?\(\w+\)', text):
+        if match[1] not in calls:
+            raise ValueError(unknown('call', match[1], calls))
+        items = _items(match[2])
+        keyed = [item for item in items if len(_split(item, '=')) > 1]
+        return calls[match[1]](
+            *(_value(item, calls) for item in items if item not in keyed),
+            **_pairs(keyed, '=', calls))
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        if re.fullmatch(r'[\w.:%+-]+(\(\w+\))?', text):
+            return text
+        raise ValueError(f'{text!r} is neither a number nor a name; '
+                         'expressions are not evaluated') from None
+
+
+def check_parameters(parameters: Mapping[str, Any]) -> None:
+    known = [name for name in parameter_names() if name not in ('filename', 'mixer')]
+    if 'mixer' in parameters:
+        raise ValueError('give the mixers to compare on their own, '
+                         'not among the parameters')
+    for name in parameters:
+        if name not in known:
+            raise ValueError(unknown('GPAW parameter', str(name), known))
+    if 'mode' not in parameters:
+        raise ValueError('GPAW needs the parameter mode: pw, fd or lcao')
+
+
+def parse_parameters(text: str) -> dict[str, Any]:
+    """The syntax of ``gpaw run -p``: ``mode=PW(400),kpts={density:4},xc=PBE``."""
+    names = ('PW', 'FD', 'LCAO', 'FermiDirac', 'MethfesselPaxton',
+             'MarzariVanderbilt')
+    return _pairs(_items(text), '=',
+                  {name: from_gpaw_package(name) for name in names})
+
+
+def parse_mixer(text: str) -> Any:
+    """A name such as ``auto``, or a call such as ``Broyden2(beta=0.5)``."""
+    name, bracket, rest = text.strip().partition('(')
+    if name.lower() in GPAW_MIXERS and not bracket:
+        return dict(GPAW_MIXERS[name.lower()])
+    classes = {kind.__name__.lower(): kind for kind in MIXERS}
+    kind = classes.get(re.sub('[-_ ]', '', name.lower()))
+    if kind is None:
+        raise ValueError(unknown('mixer', name, [*classes, *GPAW_MIXERS]))
+    call = f'{kind.__name__}({rest if bracket else ")"}'
+    if _split(call, ',') != [call] or not call.endswith(')'):
+        raise ValueError(f'expected one mixer, not {text!r}')
+    return _value(call, CLASSES)

@@ -1,0 +1,1 @@
+"""Vector spaces, the secant history, small solves and long waves."""

@@ -1,0 +1,155 @@
+"""The long waves of a distributed grid, held on a small grid on every rank.
+
+Screening and the metric act on long waves only. Each rank projects its own
+box on them, so one sum takes the place of a distributed FFT, and the fine
+grid is never gathered. The projection is one matrix for each axis, whose cost
+per point grows with the cell, so a large undivided grid goes through FFTs.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.transform import PrunedTransform
+
+# Multiplications per grid point beyond which FFTs beat the matrices.
+MATRIX_LIMIT = 150
+
+
+@dataclass(frozen=True)
+class Box:
+    """One rank's part of a uniform grid."""
+
+    cell: Array      # bohr
+    size: Array      # intervals along each axis
+    walls: Array     # axes that end in zeros; the others are periodic
+    start: Array
+    end: Array
+    total: Callable[[Array], Array]  # sums over the ranks of the grid
+
+    @property
+    def undivided(self) -> bool:
+        return bool((self.end - self.start == self.size - self.walls).all())
+
+
+class LongWaves:
+    """Functions whose waves have |G| < cutoff: sines between walls."""
+
+    def __init__(self, box: Box, cutoff: float) -> None:
+        self.box = box
+        self.volume = abs(float(np.linalg.det(box.cell)))
+        self._sine_axes = [c for c in range(3) if box.walls[c]]
+        self._fourier_axes = [c for c in range(3) if not box.walls[c]]
+        lengths = np.linalg.norm(box.cell, axis=1)
+        # The sphere must fit into the fine grid's own waves.
+        self.cutoff = min(cutoff, (np.pi * (box.size - 1) / lengths).min())
+
+        self._matrices = []
+        self.points = []  # fractional coordinates along each axis
+        orders = []
+        intervals = []
+        highest = [max(int(self.cutoff * length / np.pi), 1) for length in lengths]
+        for c, half_waves in enumerate(highest):
+            fine = np.arange(box.start[c], box.end[c]) / box.size[c]
+            if box.walls[c]:
+                n = fft.next_fast_len(half_waves + 1, real=True)
+                coarse = np.arange(1, n) / n
+                k = np.pi * np.arange(1, half_waves + 1)
+                matrix = 2 / n * (np.sin(np.outer(fine, k))
+                                  @ np.sin(np.outer(k, coarse)))
+                orders.append(np.arange(1, n) / 2)
+            else:
+                top = half_waves // 2
+                n = fft.next_fast_len(2 * top + 1, real=True)
+                coarse = np.arange(n) / n
+                k = 2 * np.pi * np.arange(-top, top + 1)
+                matrix = (np.exp(1j * np.outer(fine, k))
+                          @ np.exp(-1j * np.outer(k, coarse))).real / n
+                last = c == self._fourier_axes[-1]
+                orders.append((fft.rfftfreq if last else fft.fftfreq)(n, 1 / n))
+            self._matrices.append(np.ascontiguousarray(matrix))
+            self.points.append(coarse)
+            intervals.append(n)
+        self.shape = tuple(len(points) for points in self.points)
+        self.dv = self.volume / np.prod(intervals)
+        self._coarsening = np.prod(intervals) / np.prod(box.size)
+        self._by_fft = box.undivided and _work(self._matrices) > MATRIX_LIMIT
+        if self._by_fft:
+            self._fine = PrunedTransform(box.size.tolist(), box.walls, highest)
+            self._coarse = PrunedTransform(intervals, box.walls, highest)
+
+        reciprocal = 2 * np.pi * np.linalg.inv(box.cell).T
+        tensor = reciprocal @ reciprocal.T
+        # A sine holds +k and -k, so its cross terms cancel.
+        crossed = np.outer(~box.walls, ~box.walls) | np.eye(3, dtype=bool)
+        k_c = np.array(np.meshgrid(*orders, indexing='ij'))
+        self.g2 = np.einsum('a...,ab,b...->...', k_c, tensor * crossed, k_c)
+        # A sphere keeps the crystal's symmetry, and a soft edge does not ring.
+        edge = np.clip(2 * np.sqrt(self.g2) / self.cutoff - 1, 0, 1)
+        self.taper = (1 + np.cos(np.pi * edge)) / 2
+
+    def restrict(self, fine: Array) -> Array:
+        """Project this rank's box, and sum over the ranks."""
+        if self._by_fft:
+            return self._coarse.synthesise(self._fine.analyse(fine))
+        coarse = _contract(fine, [matrix.T for matrix in self._matrices])
+        return self.box.total(coarse * self._coarsening)
+
+    def expand(self, coarse: Array) -> Array:
+        """Interpolate to this rank's box."""
+        if self._by_fft:
+            return self._fine.synthesise(self._coarse.analyse(coarse))
+        return _contract(coarse, self._matrices, growing=True)
+
+    def convolve(self, coarse: Array, kernel: Array) -> Array:
+        """Multiply each wave by a kernel that is shaped like ``g2``."""
+        sines, axes = self._sine_axes, self._fourier_axes
+        if sines:
+            coarse = fft.dstn(coarse, type=1, axes=sines)
+        if axes:
+            coarse = fft.irfftn(fft.rfftn(coarse, axes=axes) * kernel,
+                                [self.shape[c] for c in axes], axes=axes)
+        else:
+            coarse = coarse * kernel
+        return fft.idstn(coarse, type=1, axes=sines) if sines else coarse
+
+    def filter(self, fine: Array, kernel: Array) -> Array:
+        if self._by_fft:
+            amplitudes = self._fine.analyse(fine)
+            amplitudes *= kernel[np.ix_(*self._fine.kept)]
+            return self._fine.synthesise(amplitudes)
+        return self.expand(self.convolve(self.restrict(fine), kernel))
+
+
+def _axis_order(matrices: list[Array], growing: bool = False) -> list[int]:
+    """The order in which the longest axis meets the smallest array."""
+    return sorted(range(3), key=lambda c: max(matrices[c].shape), reverse=growing)
+
+
+def _work(matrices: list[Array]) -> float:
+    """The multiplications per fine point that ``_contract`` takes."""
+    work, share = 0.0, 1.0
+    for c in _axis_order(matrices):
+        fine, coarse = matrices[c].shape
+        work += share * coarse
+        share *= coarse / fine
+    return work
+
+
+def _contract(array: Array, matrices: list[Array],
+              growing: bool = False) -> Array:
+    """Apply one matrix to each axis."""
+    for c in _axis_order(matrices, growing):
+        matrix = matrices[c]
+        a, b, d = array.shape
+        if c == 0:
+            array = (matrix @ array.reshape(a, b * d)).reshape(len(matrix), b, d)
+        elif c == 1:
+            array = matrix @ array
+        else:
+            array = (array.reshape(a * b, d) @ matrix.T).reshape(
+                a, b, len(matrix))
+    return array

@@ -1,0 +1,61 @@
+"""The interface between an update and whatever drives it."""
+
+from dataclasses import dataclass
+
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.linalg.space import Array, Operator
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a calculator knows of a residual. ``solve`` knows nothing."""
+
+    electrons: float = 0.0
+    eigensolver_error: float = 0.0  # hartree^2, over all electrons
+    residual: float = 0.0           # per electron, as in GPAW's log
+    magnetic_residual: float = 0.0
+    from_calculator: bool = False
+
+
+class Method:
+    """The state of one update during one run.
+
+    A subclass writes ``propose``. The driver may set ``hints`` before a step.
+    """
+
+    # Such a method sees P f as its residual, and never P itself.
+    left_preconditioned = False
+    # False promises that it reads none of the history's xx, xf and x_f.
+    needs_input_products = True
+
+    def __init__(self, history: History) -> None:
+        self.history = history
+        self.spectral_history = history  # where the trace finds the spectrum
+        self.steps = 0
+        self.hints = Hints()
+        self.event = ''  # what a safeguard did in the last step
+
+    def step(self, x: Array, f: Array, precondition: Operator) -> Array:
+        """Return the next input, given an input and its residual."""
+        self.event = ''
+        self.observe(x, precondition(f) if self.left_preconditioned else f)
+        proposal = self.propose(precondition)
+        self.steps += 1
+        return proposal
+
+    def observe(self, x: Array, f: Array) -> None:
+        self.history.push(x, f)
+
+    def propose(self, precondition: Operator) -> Array:
+        """Return the next input as a new array."""
+        raise NotImplementedError
+
+    def secant_step(self, c: Array, step: float, precondition: Operator,
+                    damping: float = 1.0) -> Array:
+        """x + damping (step P (f - dF c) - dX c)"""
+        history = self.history
+        c = history.space.agree(c)
+        change = history.residual_at(c)
+        if not self.left_preconditioned:
+            change = precondition(change)
+        return history.add_input(damping * c, change, damping * step)

@@ -1,1 +1,0 @@
-"""Models of the electrons on plain arrays, in atomic units."""

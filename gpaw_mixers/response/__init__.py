@@ -1,0 +1,1 @@
+"""Models of how the electrons answer a potential, in atomic units."""

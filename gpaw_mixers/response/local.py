@@ -1,0 +1,74 @@
+"""Screening by a local density of states: P f = f - l (V - <V>).
+
+V is the screened potential of f, from ``dyson``, and <V> its mean over l.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.response.screening import Report
+from gpaw_mixers.response.states import LocalStates
+from gpaw_mixers.system.host import Host
+from gpaw_mixers.system.layout import Layout
+
+# l costs as much as a density, so it is renewed only while the residual, in
+# electrons per electron, falls towards this.
+SETTLED = 0.02
+# With an exact eigensolver the first states are good, and l costs an iteration.
+SETTLED_IF_EXACT = 0.1
+# A run whose residual is still above WANDERING has left its model behind
+# after this many iterations.
+WANDERING, LIFETIME = 1e-3, 15
+
+StatesSource = Callable[[Layout, Host, Array, Report], LocalStates]
+
+
+class LocalScreening:
+    def __init__(self, layout: Layout, report: Report, source: StatesSource) -> None:
+        self.layout = layout
+        self.report = report
+        self.source = source
+        self.age = -1
+        self.residual_at_update = np.inf
+
+    def update(self, host: Host, output: Array, residual: float) -> None:
+        self.age += 1
+        exact = host.observation.eigensolver_error == 0
+        stale = self.residual_at_update > max(
+            SETTLED_IF_EXACT if exact else SETTLED, residual)
+        if not (stale or self.age >= LIFETIME and residual > WANDERING):
+            return
+        self.age, self.residual_at_update = 0, residual
+        layout = self.layout
+        self.states = states = self.source(layout, host, output, self.report)
+        self.totals = layout.space.total(states.rows @ layout.integral)
+        compensated = layout.compensated(states.rows[:1], monopoles=True)[0]
+        self.dyson = DysonEquation(layout.waves, layout.waves.restrict(compensated),
+                                   self.report, host.observation.dipole_axis,
+                                   states.gap)
+
+    def apply(self, rows: Array, scales: Array) -> Array:
+        return self.screen(scales[:, None] * rows)[0]
+
+    def screen(self, result: Array) -> tuple[Array, Array]:
+        """Screen in place; also return the screened potential, as a row."""
+        layout = self.layout
+        if self.totals[0] <= 0:
+            self.report('no states near the Fermi level: nothing is screened')
+            return result, np.zeros(layout.width)
+        charge = layout.waves.restrict(layout.compensated(result[:1])[0])
+        potential = layout.as_row(
+            layout.waves.expand(self.dyson.potential(charge)))
+        states = self.states.rows[:len(result)]
+        induced = states * potential
+        moved = layout.space.total(induced @ layout.integral)
+        # The Fermi level follows, so that no net charge is induced.
+        induced -= moved[0] / self.totals[0] * states
+        if self.states.fixed_moment and len(result) == 2:
+            moment = moved[1] - moved[0] / self.totals[0] * self.totals[1]
+            induced[1] -= moment / self.totals[0] * states[0]
+        result -= induced
+        return result, potential

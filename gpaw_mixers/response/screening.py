@@ -1,0 +1,20 @@
+"""The step P f, where P models the inverse dielectric operator 1 / (1 - chi K)."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.host import Host
+
+# Tells the user, once a run, of a part that is not doing its work
+Report = Callable[[str], None]
+
+
+class Screening(Protocol):
+    """A model for one SCF run."""
+
+    def update(self, host: Host, output: Array, residual: float) -> None:
+        """Follow the run; ``residual`` is in electrons per electron."""
+
+    def apply(self, rows: Array, scales: Array) -> Array:
+        """Screen a residual. ``scales`` multiplies each row's own part of it."""

@@ -1,0 +1,56 @@
+"""Keep a proposed density possible. Its symmetry is the host's to impose."""
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.layout import Layout
+
+# The share of the electrons by which a spin density may be negative. Healthy
+# steps undershoot a little in the vacuum.
+NEGATIVE_SHARE = 0.02
+
+
+def _magnetisation(smooth: Array) -> Array:
+    return np.sqrt(np.einsum('sx,sx->x', smooth[1:], smooth[1:]))
+
+
+def _make_hermitian(layout: Layout, rows: Array) -> None:
+    # No metric sees the other part, and +U would put it into the Hamiltonian.
+    for _, matrices in layout.matrices(rows):
+        matrices += matrices.swapaxes(1, 2) * [1, -1][:matrices.shape[3]]
+        matrices /= 2
+
+
+def make_physical(layout: Layout, proposal: Array, last_input: Array,
+                  output: Array, electrons: float) -> bool:
+    """Shorten a wild step; give it Hermitian matrices and the output's electrons.
+
+    Works in place, and says whether the step was shortened.
+    """
+    smooth = proposal[:, :layout.points]
+
+    def surplus() -> float:
+        return float(proposal[0] @ layout.integral - output[0] @ layout.integral)
+
+    lowest = smooth[0] - _magnetisation(smooth) if len(smooth) > 1 else smooth[0]
+    shape = output[0, :layout.points]
+    negative, extra, norm = layout.space.agree(layout.space.total(np.array([
+        -lowest[lowest < 0].sum() * layout.dv, surplus(), shape.sum() * layout.dv])))
+    if not np.isfinite([negative, extra]).all():
+        raise FloatingPointError('the mixer diverged: its step is not finite')
+    allowed = NEGATIVE_SHARE * max(electrons, 1.0)
+    wild = bool(negative > allowed)
+    if wild:
+        proposal -= last_input
+        proposal *= allowed / negative
+        proposal += last_input
+        np.maximum(smooth[0], 0.0, out=smooth[0])
+        if len(smooth) > 1:
+            length = _magnetisation(smooth)
+            too_long = length > smooth[0]
+            smooth[1:, too_long] *= smooth[0, too_long] / length[too_long]
+        (extra,) = layout.space.total(np.array([surplus()]))
+    if norm > 0:
+        smooth[0] -= extra / norm * shape
+    _make_hermitian(layout, proposal)
+    return wild

@@ -1,0 +1,107 @@
+"""One SCF run: observe, update the models, propose, check, write."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+from ase.units import Bohr
+
+from gpaw_mixers.methods.base import Hints
+from gpaw_mixers.response.screening import Screening
+from gpaw_mixers.scf.density_scheme import DensityScheme
+from gpaw_mixers.scf.guard import make_physical
+from gpaw_mixers.scf.journal import Journal
+from gpaw_mixers.scf.meter import Meter
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.scf.potential_scheme import PotentialScheme
+from gpaw_mixers.scf.record import Record, Step
+from gpaw_mixers.system.host import Host, Observation
+from gpaw_mixers.system.layout import Layout
+
+# Of the residual. The next one may be ten times smaller, and differences of
+# residuals must stand well above the potential's noise.
+NOISE_SHARE = 3e-3
+
+
+class Run:
+    """It starts from the density that the host holds."""
+
+    def __init__(self, plan: Plan, layout: Layout, host: Host,
+                 journal: Journal) -> None:
+        if plan.quantity == 'potential':
+            host.potentials()
+        if plan.spin == 'channels' and layout.components == 4:
+            raise ValueError("spin='channels' needs collinear spins: "
+                             "use spin='transform' or spin='separate'")
+        self.plan, self.layout, self.journal = plan, layout, journal
+        self.meter = Meter(layout)
+        self.input = layout.pack(host.read())
+        self.residual = math.inf  # of the last input but one, per electron
+        lengths = np.linalg.norm(layout.geometry.box.cell, axis=1)
+        self.record = Record(plan.name, k_points=host.observation.k_points,
+                             initial_moments=self.meter.moments(self.input),
+                             cell_length=float(Bohr * lengths.max()))
+        self.scheme: DensityScheme | PotentialScheme | None = None
+        self.screening: Screening | None = None
+
+    def mix(self, host: Host) -> float:
+        """Write the next input to the host; return the output's true residual."""
+        try:
+            return self._iterate(host)
+        except BaseException:
+            # Half an update is worse than none, and the user may try again.
+            self.scheme = self.screening = None
+            raise
+
+    def _iterate(self, host: Host) -> float:
+        layout, seen = self.layout, host.observation
+        electrons = seen.electrons or 1.0
+        output = layout.pack(host.read())
+        residual = output - self.input
+        error, magnetic, step = self.meter.measure(host, output, residual)
+        self._add_to_record(step, seen)
+
+        scheme = self.scheme = self.scheme or self._new_scheme()
+        if self.screening is not None:
+            self.screening.update(host, output, error / electrons)
+        # GPAW's error is infinite while bands are lacking.
+        noise = np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0)
+        for method in scheme.methods:
+            method.hints = Hints(electrons, float(noise), error / electrons,
+                                 magnetic / electrons, from_calculator=True)
+
+        proposal = scheme.step(self.input, residual, host)
+        step.add_history(scheme.methods)
+        if make_physical(layout, proposal, self.input, output, electrons):
+            step.events.append('kept the density positive')
+        host.write(layout.unpack(proposal))
+        del proposal, output, residual
+        self.input = layout.pack(host.read())  # now with the host's symmetry
+
+        error = max(error, scheme.finish(host))
+        if self.plan.limits_noise:
+            host.limit_noise(NOISE_SHARE * error)
+        self.residual = error / electrons
+        step.residual = error / (seen.nominal_electrons or 1.0)
+        step.events += self.journal.flush(host)
+        return error
+
+    def _add_to_record(self, step: Step, seen: Observation) -> None:
+        if seen.iteration is not None:
+            if seen.iteration <= len(self.record):  # a retry counts from one
+                self.record = replace(self.record, steps=[])
+            self.record.set_length(seen.iteration - 1)
+        self.record.steps.append(step)
+        self.record.lacks_bands = (len(self.record) > 2
+                                   and seen.eigensolver_error == np.inf)
+        for loss in seen.lost:
+            warnings.warn(f'gpaw-mixers: {loss}', stacklevel=1)
+            self.journal.report(loss)
+
+    def _new_scheme(self) -> DensityScheme | PotentialScheme:
+        plan = self.plan
+        if plan.screening is not None:
+            self.screening = plan.screening(self.layout, self.journal.report)
+        kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
+        return kind(plan, self.layout, self.screening)

@@ -1,0 +1,1 @@
+"""What a calculation shows of itself: typed protocols, and plain records."""

@@ -1,0 +1,74 @@
+"""What a mixer may ask of the calculation that calls it. Units are atomic."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.bands import Bands
+
+# A function on this rank's grid and its atoms' matrices, each as real rows by spin
+Field = tuple[Array, Array]
+
+
+@dataclass(frozen=True)
+class Observation:
+    """The numbers of one call. What the calculation does not reveal is None."""
+
+    electrons: float
+    nominal_electrons: float  # by which the convergence criteria divide
+    iteration: int | None = None
+    eigensolver_error: float | None = None  # hartree^2, over all electrons
+    energy: float | None = None
+    k_points: int | None = None
+    dipole_axis: int | None = None  # of the Poisson solver's dipole layer
+    local_functional: bool = False
+    # Its own residual leaves out the compensation charges.
+    counts_smooth: bool = False
+    # What should have been revealed and was not, each with its consequence
+    lost: tuple[str, ...] = ()
+
+
+class Potentials(Protocol):
+    """The potentials of the density that the host holds."""
+
+    def exchange_correlation(self) -> Field: ...
+
+    def total(self) -> Field: ...
+
+    def amend_next(self, amend: Callable[[Field], Field], energy: float) -> None:
+        """Change the next potential once, which adds ``energy`` to the bands'."""
+
+
+class Host(Protocol):
+    """One call from a calculation. All its ranks make the same requests."""
+
+    observation: Observation
+
+    def read(self) -> Field:
+        """The density."""
+
+    def write(self, density: Field) -> None:
+        """Hand over a density, which the host gives its own symmetry."""
+
+    def core(self) -> Array:
+        """The smooth core density, summed over spins."""
+
+    def bands(self) -> Bands | None: ...
+
+    def density_of(self, occupations: list[Array]) -> Field:
+        """The symmetrised valence density of the bands, for other occupations."""
+
+    def amplitudes(self, projectors: Mapping[int, Array]) -> Array | None:
+        """[u, band, atom, spinor, m], from each of these atoms' matrix [m, i]."""
+
+    def symmetries(self, momentum: int) -> tuple[Array, Array]:
+        """For each symmetry, its map of the atoms and its rotation of a shell."""
+
+    def potentials(self) -> Potentials:
+        """Raises ValueError if this calculation's potentials cannot be mixed."""
+
+    def limit_noise(self, electrons: float) -> None:
+        """Ask that the next potential cause no larger an error in the density."""
+
+    def log(self, text: str) -> None: ...
