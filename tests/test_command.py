@@ -1,6 +1,7 @@
 """The gpaw-mixers command, and compare."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -96,6 +97,7 @@ COMPARE = ['compare', 'POSCAR', '-p', 'mode=PW(150),kpts=(2,2,2),maxiter=30',
            '--json', 'out.json', '--plot', 'out.png']
 
 
+@pytest.mark.slow
 def test_compare_goes_on_after_failures(capsys):
     assert main([*COMPARE, '-m', 'pulay(history=100000000)', '-m', 'linear(0.01)',
                  '-m', 'auto', '-m', 'default', '-j', '2']) == 0
@@ -108,6 +110,7 @@ def test_compare_goes_on_after_failures(capsys):
     assert Path('out.png').stat().st_size > 1000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('how', [signal.SIGKILL, signal.SIGTERM])
 def test_a_killed_compare_keeps_its_runs_and_resumes(how):
     arguments = [*COMPARE, '-m', 'auto', '-m', 'linear(0.01)', '-m', 'linear(0.02)']
@@ -137,6 +140,7 @@ def test_a_crash_costs_one_run():
     assert fine.converged and atoms.calc is None
 
 
+@pytest.mark.slow
 def test_different_states_are_flagged_and_labels_stay_text():
     atoms, parameters = systems.iron(moment=0.15)
     result = gm.compare(atoms, {'<b>$\\x$': gm.Pulay(), 'auto': 'auto'}, **parameters)
@@ -172,6 +176,7 @@ LIMITS = {'mgo': (9, 11), 'fe': (11, 14), 'al_long': (9, 27), 'o2': (11, 12),
           'na_on_al_dipole': (12, 27), 'lif_long': (11, 12), 'relax_h2o': (10, 11)}
 
 
+@pytest.mark.slow
 def test_auto_keeps_its_gain(capsys):
     assert main(['benchmark', *LIMITS, '-j', '1', '-o', 'out']) == 0
     runs = {(run.system, run.mixer): run
@@ -185,6 +190,7 @@ def test_auto_keeps_its_gain(capsys):
     assert {'table.md', 'iterations.png'} < set(os.listdir('out'))
 
 
+@pytest.mark.slow
 def test_auto_converges_a_heusler_alloy_to_its_stable_state():
     from gpaw_mixers.experiments.systems import SYSTEMS
 
@@ -193,6 +199,7 @@ def test_auto_converges_a_heusler_alloy_to_its_stable_state():
     assert run.converged and run.energy == pytest.approx(-29.814, abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name, expected', [
     ('baarman', '(39)'), ('bowler-gillan', '(7)'), ('dederichs-zeller', 'Chebyshev'),
     ('sawamura', '(27)')])
@@ -200,4 +207,14 @@ def test_reproduce(name, expected):
     assert main(['reproduce', name, '--quick', '-j', '1', '-o', 'out']) == 0
     assert expected in Path('out/table.md').read_text(encoding='utf-8')
     assert list(Path('out').glob('*.png'))
-    assert all(run.status != 'failed' for run in gm.Comparison.load('out/results.json'))
+    runs = gm.Comparison.load('out/results.json')
+    assert all(run.status != 'failed' for run in runs)
+    if name == 'dederichs-zeller':  # its quick part is the models alone
+        rows = re.findall(r'\| Auto \| (\w+)', Path('out/table.md').read_text('utf-8'))
+        assert len(rows) == 4 and all(row.isdigit() and int(row) < 10 for row in rows)
+    else:
+        assert sum(run.converged for run in runs) > 0.7 * len(runs)
+    for system in {run.system for run in runs}:
+        energies = [run.energy for run in runs
+                    if run.system == system and run.converged]
+        assert max(energies) - min(energies) < 0.01, system

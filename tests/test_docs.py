@@ -50,6 +50,7 @@ def test_the_site_builds_without_warnings(tmp_path):
     assert (tmp_path / 'methods/index.html').exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('name, expected', [('comparing', 'data:image/png'),
                                             ('rescuing', 'Charge sloshing')])
 def test_notebook(name, expected, tmp_path):
@@ -58,6 +59,7 @@ def test_notebook(name, expected, tmp_path):
     assert expected in str([cell.get('outputs') for cell in notebook.cells])
 
 
+@pytest.mark.slow
 def test_an_example_script(tmp_path):
     output = subprocess.check_output(
         [sys.executable, ROOT / 'examples/si.py', '--jobs', '1'],

@@ -37,6 +37,7 @@ def as_git_url(source):
     return f'git+{source.as_uri()}'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('packed', [as_wheel, as_git_url])
 def test_installed_copy(packed, tmp_path):
     source, site = tmp_path / 'source', tmp_path / 'site'

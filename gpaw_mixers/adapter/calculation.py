@@ -79,3 +79,12 @@ def moments(calc: Any) -> tuple[float, float]:
     total, local = density.calculate_magnetic_moments()
     return (float(total[2] if density.collinear else np.linalg.norm(total)),
             float(np.linalg.norm(local, axis=1).sum()))
+
+
+def benchmark_structure(name: str) -> Any:
+    """The atoms of a system of GPAW's own benchmark."""
+    from gpaw.benchmark.systems import systems
+
+    if name not in systems:
+        raise ValueError(f"this GPAW's benchmark has no {name}: use GPAW 26.11")
+    return systems[name]()

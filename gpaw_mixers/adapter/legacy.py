@@ -27,7 +27,7 @@ class LegacyMixer:
         mem.subnode('history', 2 * self.sequence.plan.history * gd.bytecount())
 
     def mix_density(self, nt_sG: Array, D_asp: Any, g_ss: Any = None) -> float:
-        host = LegacyHost(nt_sG, D_asp)
+        host = LegacyHost(nt_sG)
         if self.relpos_ac is None or (self.relpos_ac != host.calc.spos_ac).any():
             geometry = host.geometry()
             self.sequence.place(geometry)

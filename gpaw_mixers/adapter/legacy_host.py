@@ -1,7 +1,7 @@
 """A call from GPAW's legacy calculator."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
@@ -23,14 +23,15 @@ def _unpacked(components: int, D_asp: Iterable[Array]) -> Array:
 
 
 class LegacyHost:
-    def __init__(self, nt_sG: Array, D_asp: Any) -> None:
-        self.nt_sG, self.D_asp = nt_sG, D_asp
+    def __init__(self, nt_sG: Array) -> None:
+        self.nt_sG = nt_sG
         self.calc = calc = calling_object('density', 'wfs', 'hamiltonian', 'scf')
         if calc is None:
             raise unrecognised(
                 'neither its legacy calculator nor that of 26.7 calls the mixer '
                 '(in 25.7, leave GPAW_NEW unset)')
         self.wfs, self.density = calc.wfs, calc.density
+        self.D_asp = calc.density.D_asp  # a driver may pass on its values alone
         error = getattr(self.wfs.eigensolver, 'error', None)
         self.observation = Observation(
             self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
@@ -107,11 +108,11 @@ class LegacyHost:
                 kpt.f_n = f_n
         return nt_sG, _unpacked(len(nt_sG), D_asp.values())
 
-    def amplitudes(self, projectors: Mapping[int, Array]) -> None:
-        """Its ranks hold parts of the levels too, which the shell model cannot use."""
+    def amplitudes(self, projectors: Mapping[int, Array]) -> NoReturn:
+        raise TypeError('the legacy calculator offers no projections')
 
     def symmetries(self, momentum: int) -> NoReturn:
-        raise NotImplementedError('only the shell model asks for them')
+        self.amplitudes({})
 
     def potentials(self) -> NoReturn:
         raise refusal("GPAW's new calculator, and this run uses the legacy one")

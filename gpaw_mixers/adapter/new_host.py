@@ -43,6 +43,7 @@ class NewHost:
             k_points=None if self.ibzwfs is None else len(self.ibzwfs.ibz.bz),
             dipole_axis=dipole_axis(self.poisson_solver),
             local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA',
+            has_projections=True,
             lost=tuple(f"GPAW's SCF loop has no {name}, so {consequence}"
                        for name, consequence in LOOP_VARIABLES.items()
                        if name not in variables))

@@ -27,7 +27,7 @@ def _on_the_density_ranks(pot_calc: Any) -> Iterator[None]:
 
 class NewPotentials:
     def __init__(self, loop: dict[str, Any]) -> None:
-        if not loop.keys() >= {'pot_calc', 'ibzwfs', 'potential'}:
+        if any(name not in loop for name in ('pot_calc', 'ibzwfs', 'potential')):
             raise refusal("the variables of GPAW's SCF loop, which are not found")
         self.loop = loop
         self.pot_calc, self.density = loop['pot_calc'], loop['density']

@@ -1,9 +1,9 @@
 """Open a .gpw file with other settings for the SCF loop."""
 
-import inspect
 import warnings
 from typing import Any
 
+from gpaw_mixers.adapter.calculation import parameter_names
 from gpaw_mixers.adapter.recording import is_new
 from gpaw_mixers.support.settings import unknown
 from gpaw_mixers.support.storage import PathLike
@@ -23,7 +23,7 @@ def reopen(filename: PathLike, **keywords: Any) -> Any:
     changes = {key: value for key, value in keywords.items()
                if key not in READING and value is not None}
     if is_new(calc):
-        known = list(inspect.signature(GPAW).parameters)
+        known = parameter_names()
         for key in sorted(changes.keys() - set(CHANGEABLE)):
             if key not in known:
                 raise TypeError(f'restart: {unknown("keyword", key, known)}')

@@ -1,6 +1,6 @@
 """Short forms for the structures and parameters of the benchmark systems."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,9 @@ class System:
     atoms: Atoms
     parameters: dict[str, Any]
     ionic_steps: int = 0
+
+
+Suite = dict[str, Callable[[], System]]
 
 
 def _system(atoms: Atoms, defaults: dict[str, Any], smearing: float,

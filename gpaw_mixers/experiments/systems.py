@@ -4,7 +4,6 @@
 ``heldout``: it stands for the systems of users.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ase import Atoms
@@ -22,6 +21,7 @@ from ase.build import (
 from ase.cluster import Icosahedron
 
 from gpaw_mixers.experiments.building import (
+    Suite,
     System,
     boxed,
     chain,
@@ -35,8 +35,7 @@ from gpaw_mixers.experiments.building import (
     star,
     supercell,
 )
-
-Suite = dict[str, Callable[[], System]]
+from gpaw_mixers.experiments.everyday import EVERYDAY, UNSEEN
 
 SURFACE = (4, 4, 1)
 CENTRED = {'size': (4, 4, 4), 'gamma': True}
@@ -207,6 +206,7 @@ SIZES: Suite = {
     'al_32_layers': lambda: aluminium_slab(32),
 }
 
-SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES}
+SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
+          'everyday': EVERYDAY, 'unseen': UNSEEN}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

@@ -76,15 +76,20 @@ class Shell:
         return CONTRACTION * np.array([nn, nm, mm])
 
 
+def shell_candidates(species: Species) -> list[int]:
+    """The occupied d and f waves."""
+    if (waves := species.partial_waves) is None:
+        return []
+    return [j for j, n in enumerate(waves.principal)
+            if n > 0 and waves.momenta[j] >= 2 and waves.electrons[j] > 0]
+
+
 @lru_cache(maxsize=32)
 def open_shell(species: Species) -> Shell | None:
-    waves = species.partial_waves
-    if waves is None:
+    waves, candidates = species.partial_waves, shell_candidates(species)
+    if waves is None or not candidates:
         return None
     bound = np.flatnonzero(waves.principal > 0)
-    candidates = [j for j in bound if waves.momenta[j] >= 2 and waves.electrons[j] > 0]
-    if not candidates:
-        return None
     j = max(candidates, key=lambda j: (waves.momenta[j], waves.principal[j]))
     momentum = int(waves.momenta[j])
     first = int((2 * waves.momenta[:j] + 1).sum())

@@ -11,11 +11,14 @@ That holds the Stoner enhancement, Hubbard's U and levels that cross the Fermi
 energy.
 """
 
+from functools import cached_property
+
 import numpy as np
 from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.local import LocalScreening
+from gpaw_mixers.response.shell import shell_candidates
 from gpaw_mixers.response.shell_response import ShellResponse, solve_with_floor
 from gpaw_mixers.response.shells import Shells
 from gpaw_mixers.system.host import Host
@@ -40,28 +43,31 @@ class ShellCorrection:
     def __init__(self, local: LocalScreening) -> None:
         self.local = local
         self.layout = local.layout
-        self.shells = Shells(local.layout)
         self.response: ShellResponse | None = None
         self.symmetries: tuple[Array, Array] | None = None
+
+    @cached_property
+    def shells(self) -> Shells:
+        return Shells(self.layout)
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         self.local.update(host, output, residual)
         self.response = None
-        shells = self.shells
-        if not shells:
+        if not any(map(shell_candidates, self.layout.geometry.species)):
             return
-        bands = host.bands()
-        if bands and len(bands.energies[0]) * shells.unit[:, 0].size > LARGEST_MODEL:
-            self.local.report('the shell model is off: it would be too large')
-            return
-        projected = shells.projected_bands(host, bands) if bands else None
-        if bands is None or projected is None:
+        bands = host.bands() if host.observation.has_projections else None
+        if bands is None:
             self.local.report('the shell model is off: it gets no projections')
+            return
+        shells = self.shells
+        if len(bands.energies[0]) * shells.unit[:, 0].size > LARGEST_MODEL:
+            self.local.report('the shell model is off: it would be too large')
             return
         images, rotations = self.symmetries = self.symmetries or shells.symmetries(host)
         width = np.hypot(max(bands.smearing(), NARROWEST_EDGE), BROADENING * residual)
         self.response = ShellResponse(
-            projected, width, bands.total, lambda matrices: np.mean(
+            shells.projected_bands(host, bands), width, bands.total,
+            lambda matrices: np.mean(
                 rotations @ matrices[:, images] @ rotations.swapaxes(2, 3), axis=1))
         self.floor = min(FLOOR + FLOOR_SLOPE * residual, 1.0)
         self.kernel = shells.kernel(self.layout.space.total(shells.occupations(output)),
@@ -82,13 +88,13 @@ class ShellCorrection:
         return potential
 
     def apply(self, rows: Array, scales: Array) -> Array:
-        layout, shells = self.layout, self.shells
+        layout = self.layout
         if self.response is None:
             return self.local.apply(rows, scales)
         if len(rows) < layout.components:
             self.local.report('the shell model is off: the spins are mixed apart')
             return self.local.apply(rows, scales)
-        rows = scales[:, None] * rows
+        rows, shells = scales[:, None] * rows, self.shells
         bare = shells.occupations(rows)
         result, potential = self.local.screen(rows)
         levels = np.zeros_like(bare)

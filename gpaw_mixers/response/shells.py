@@ -72,12 +72,10 @@ class Shells:
                                         + shell.compensation * means[0, 0, 0])
         return result
 
-    def projected_bands(self, host: Host, bands: Bands) -> ProjectedBands | None:
+    def projected_bands(self, host: Host, bands: Bands) -> ProjectedBands:
         amplitudes = host.amplitudes({
             a: np.pad(shell.projector, [(0, self.size - len(shell.projector)), (0, 0)])
             for a, shell in self.of_atom.items()})
-        if amplitudes is None:
-            return None
         n, spins = self.layout.components, np.array(bands.spins)
         signs = np.array([spins * 0.0 + 1, 1 - 2 * spins]).T[:, :n, None, None]
         return ProjectedBands(

@@ -23,6 +23,7 @@ class Observation:
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False
+    has_projections: bool = False  # ``amplitudes`` and ``symmetries`` work
     # Its own residual leaves out the compensation charges.
     counts_smooth: bool = False
     # What should have been revealed and was not, each with its consequence
@@ -59,7 +60,7 @@ class Host(Protocol):
     def density_of(self, occupations: list[Array]) -> Field:
         """The symmetrised valence density of the bands, for other occupations."""
 
-    def amplitudes(self, projectors: Mapping[int, Array]) -> Array | None:
+    def amplitudes(self, projectors: Mapping[int, Array]) -> Array:
         """[u, band, atom, spinor, m], from each of these atoms' matrix [m, i]."""
 
     def symmetries(self, momentum: int) -> tuple[Array, Array]:

@@ -27,6 +27,7 @@ def test_every_mixer_finds_the_ground_state(kind):
     assert gm.get_trace(atoms.calc).mixer == repr(kind())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('system', [
     systems.hydroxyl(), systems.iron(),
     systems.slab(mode='lcao', basis='sz(dzp)', h=0.3)], ids=['fd', 'pw', 'lcao'])
@@ -64,6 +65,7 @@ def test_the_reported_error_is_that_of_nomixing(system):
     assert reported == pytest.approx(true, rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('settings', [
     {'spin': 'together'}, {'spin': 'separate', 'magnetic_history': 3},
     {'spin': 'channels', 'beta': 0.1, 'history': 4},
@@ -73,6 +75,66 @@ def test_the_reported_error_is_that_of_nomixing(system):
 def test_ways_to_mix_spins(settings, iron_energy):
     assert energy(systems.iron(), gm.Pulay(**settings)) == pytest.approx(
         iron_energy, abs=1e-4)
+
+
+def inputs_and_outputs(mixer):
+    """The smooth densities, as (n, m), and the matrices of the first two steps."""
+    atoms = attach(systems.iron(), mixer, maxiter=3)
+    atoms.calc.create_new_calculation(atoms)
+    runtime = atoms.calc.dft.scf_loop.mixer
+    mix, seen = runtime.mix, []
+
+    def recording(density):
+        def rows():
+            up, down = np.hstack([density.nt_sR.data.reshape(2, -1),
+                                  density.D_asii.data])
+            return [up + down, up - down]
+
+        output, error = rows(), mix(density)
+        seen.append([output, rows()])
+        return error
+
+    runtime.mix = recording
+    with pytest.raises(KohnShamConvergenceError):
+        atoms.get_potential_energy()
+    outputs, inputs = np.array(seen).swapaxes(0, 1)
+    return inputs, outputs[1:], atoms.calc.dft.density.nt_sR.data[0].size
+
+
+@pytest.mark.parametrize('spin, shared, passed', [
+    ('transform', 'n m', ''), ('together', 'n m', ''), ('separate', '', ''),
+    ('channels', '', ''), ('sum', 'n D', 'grid'), ('sum2', '', 'grid D')])
+def test_each_spin_setting_mixes_what_it_says(spin, shared, passed):
+    x, outputs, points = inputs_and_outputs(gm.Pulay(beta=0.3, spin=spin))
+    if spin == 'channels':
+        x, outputs = (np.array([[1, 1], [1, -1]]) @ each for each in (x, outputs))
+    parts = {'n': np.s_[..., 0, points:], 'm': np.s_[..., 1, :],
+             'grid': np.s_[..., 1, :points], 'D': np.s_[..., 1, points:]}
+    for name in ('grid', 'D'):
+        assert np.allclose(x[1:][parts[name]], outputs[parts[name]]) == (name in passed)
+
+    def coefficient(name):
+        """Of the older point in the second step; it must explain the whole step."""
+        old, new = (0.7 * x[:2] + 0.3 * outputs)[parts[name]]
+        step = x[2][parts[name]] - new
+        c = step @ (old - new) / ((old - new) @ (old - new))
+        assert abs(step - c * (old - new)).max() < 1e-6
+        return c
+
+    if shared:
+        first, second = map(coefficient, shared.split())
+        assert first == pytest.approx(second, rel=1e-4)
+    elif not passed:
+        assert coefficient('n') != pytest.approx(coefficient('D'), rel=1e-2)
+
+
+def test_together_gives_the_magnetisation_the_long_wave_metric_too():
+    def second_input(**settings):
+        return inputs_and_outputs(gm.Pulay(**settings))[0][2]
+
+    for metric, same in [('plain', True), ('long-wave', False)]:
+        assert np.allclose(second_input(metric=metric, spin='together'),
+                           second_input(metric=metric), atol=1e-7) == same
 
 
 def test_the_magnetic_step_moves_the_magnetisation_alone():
@@ -90,12 +152,14 @@ def test_the_magnetic_step_moves_the_magnetisation_alone():
     assert three[1] - two[1] == pytest.approx(two[1] - one[1], abs=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(spin='separate')], ids=repr)
 def test_non_collinear_spins(mixer):
     assert energy(systems.tilted_iron(), mixer) == pytest.approx(
         energy(systems.tilted_iron(), None), abs=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('system', [
     systems.slab(mode='fd', h=0.3), systems.polar_slab(),
     systems.polar_slab(mode='lcao', basis='sz(dzp)', h=0.3),
@@ -121,6 +185,7 @@ def test_the_ffts_of_large_grids_give_the_same_run(system, monkeypatch):
         assert found.series(name) == pytest.approx(expected.series(name), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_screening_stops_the_sloshing():
     def count(preconditioner):
         return iterations(converge(systems.hydrogen_chain(32), gm.Pulay(
@@ -139,6 +204,7 @@ def test_the_dipole_layer_is_read_from_the_solver_and_not_from_pbc():
     assert field(systems.polar_slab()) is not None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('mixer', [
     gm.MSBNS(quantity='potential'),
     gm.Pulay(quantity='potential', xc_step=0.5, preconditioner='ldos')], ids=repr)
@@ -185,6 +251,7 @@ def test_what_cannot_work_raises_before_the_first_iteration(system, mixer, messa
     assert 'iter:   1' not in log.read_text()
 
 
+@pytest.mark.slow
 def test_one_mixer_serves_calculators_that_take_turns():
     mixer = gm.Auto()
     pair = [attach(systems.water(), mixer), attach(systems.iron(), mixer)]
@@ -198,6 +265,7 @@ def test_one_mixer_serves_calculators_that_take_turns():
             alone.get_potential_energy(), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(preconditioner='kerker')],
                          ids=repr)
 def test_moving_atoms_and_a_changing_cell(mixer):
@@ -216,6 +284,7 @@ def test_moving_atoms_and_a_changing_cell(mixer):
     assert results[0] == pytest.approx(results[1], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_dynamics_is_cheaper_with_extrapolation_and_drifts_no_more():
     def dynamics(mixer):
         atoms = converge(systems.silicon(symmetry='off'), mixer)

@@ -15,6 +15,8 @@ from small_systems import SMEARED, attach, converge, pw
 
 import gpaw_mixers as gm
 
+pytestmark = pytest.mark.slow
+
 
 def nickel_oxide():
     atoms = Atoms('NiO', cell=2.09 * (1 - np.eye(3)), pbc=True, magmoms=[2, 0],

@@ -37,7 +37,8 @@ for legacy in (False, True):
 
 
 @pytest.mark.parametrize('parameters, mode', [
-    ({}, ''), ({}, 'all'), ({'eigensolver': 'cg'}, '')])
+    ({}, ''), ({}, 'all'), ({'eigensolver': 'cg'}, ''),
+    ({'mode': 'lcao', 'basis': 'dzp'}, ''), ({'mode': 'lcao', 'basis': 'dzp'}, 'all')])
 def test_restart_uses_the_new_mixer(parameters, mode, tmp_path):
     old = converge(systems.h2(symmetry='off', **parameters), None)
     old.calc.write(tmp_path / 'a.gpw', mode=mode)
@@ -45,6 +46,7 @@ def test_restart_uses_the_new_mixer(parameters, mode, tmp_path):
     assert atoms.calc is calc
     assert atoms.get_potential_energy() == pytest.approx(old.get_potential_energy())
     assert len(gm.get_trace(calc)) == 0
+    assert str(gm.diagnose(calc)).startswith('No run yet')
     for each in (atoms, old):
         each.positions[0, 2] += 0.05
     assert in_use(atoms) == repr(gm.MSBNS())
@@ -52,6 +54,35 @@ def test_restart_uses_the_new_mixer(parameters, mode, tmp_path):
                                                          abs=1e-4)
     atoms.calc = calc.new(txt=None)
     assert in_use(atoms) == repr(gm.MSBNS())
+
+
+@pytest.mark.parametrize('parameters', [
+    {}, {'eigensolver': 'cg'}, {'mode': 'lcao', 'basis': 'dzp'}], ids=str)
+@pytest.mark.parametrize('mode', ['', 'all'])
+def test_restart_changes_the_limit_and_the_criteria(parameters, mode, tmp_path):
+    converge(systems.h2(**parameters), None, convergence={'eigenstates': 1e-9}
+             ).calc.write(tmp_path / 'a.gpw', mode=mode)
+    atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), maxiter=500,
+                             convergence={'density': 1e-9})
+    for atoms.calc in (calc, calc.new(txt=None)):
+        atoms.get_potential_energy()
+        trace = gm.get_trace(atoms)
+        assert (trace.maxiter, trace.tolerance, trace.eigensolver_tolerance) == (
+            500, 1e-9, 1e-9)
+        assert trace.converged and trace.steps[-1].residual < 1e-9
+
+
+def test_restart_changes_the_smearing_and_names_what_it_cannot(tmp_path):
+    converge(systems.slab(), None).calc.write(tmp_path / 'a.gpw', mode='all')
+    wide = {'name': 'fermi-dirac', 'width': 0.5}
+    with pytest.warns(UserWarning, match='cannot change kpts'):
+        atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), kpts=(1, 1, 1),
+                                 occupations=wide, eigensolver='davidson')
+    assert atoms.get_potential_energy() == pytest.approx(
+        systems.energy(systems.slab(occupations=wide), None), abs=1e-4)
+    assert type(calc.dft.scf_loop.eigensolver).__name__ == 'Davidson'
+    with pytest.raises(TypeError, match="did you mean 'maxiter'"):
+        gm.restart(tmp_path / 'a.gpw', gm.Auto(), maxitre=3)
 
 
 @BOTH

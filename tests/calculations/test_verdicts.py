@@ -41,6 +41,7 @@ def advice_of(diagnosis):
     return eval(f'dict({diagnosis.findings[0].paste})', vars(gm))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('cause', FAILURES)
 def test_verdict_and_cure(cause, tmp_path):
     system, mixer, maxiter = FAILURES[cause]
@@ -71,6 +72,7 @@ def test_a_lost_magnetic_order_and_its_cure(tmp_path):
     assert gm.diagnose(cured.calc).causes == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('system', [
     systems.water(), systems.iron(), systems.tilted_iron(), systems.polar_slab(),
     systems.hydroxyl(legacy_gpaw=True)])

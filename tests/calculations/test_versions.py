@@ -11,6 +11,8 @@ import pytest
 
 import gpaw_mixers as gm
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 MPI_OPTIONS = ['--allow-run-as-root', '--oversubscribe', '--bind-to', 'none',
                '--mca', 'mpi_yield_when_idle', '1',
@@ -56,6 +58,15 @@ def test_two_ranks_agree_with_one(version, tmp_path):
         found = parallel['runs'][name]
         assert found['energy'] == pytest.approx(expected['energy'], abs=1e-5), name
         assert abs(found['iterations'] - expected['iterations']) <= 1, name
+
+
+def test_files_under_mpi(tmp_path):
+    assert run('installed', 'file', tmp_path, 3) == {'found': 6, 'exited': 3}
+
+
+def test_a_gpaw_without_its_c_extension_is_refused(tmp_path):
+    messages = run('installed', 'pure_python', tmp_path, GPAW_NO_C_EXTENSION='1')
+    assert ['unset GPAW_NO_C_EXTENSION' in each for each in messages] == [True] * 2
 
 
 def test_translated_mixers_take_about_as_long_as_in_25_7(tmp_path):

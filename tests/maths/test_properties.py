@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
 from maps import dielectric, inputs, problem
+from scipy.optimize.tests import test_nonlin
 
 import gpaw_mixers as gm
 from gpaw_mixers.linalg.history import History
@@ -200,6 +201,24 @@ def test_maxiter_ends_with_the_true_residual(kind):
     result = gm.solve(g, np.zeros(10), kind(), maxiter=4)
     assert not result.converged and result.evaluations == len(result.residuals) == 4
     assert result.residuals[-1] == pytest.approx(np.linalg.norm(g(result.x) - result.x))
+
+
+@EVERY_MIXER
+@pytest.mark.parametrize('g', [lambda x: x + 1, lambda x: x + [1e-3, 1e6 - x[1] / 2]],
+                         ids=['all entries', 'one entry'])
+def test_rounding_makes_no_fixed_point(kind, g):
+    assert not gm.solve(g, np.ones(2), kind()).converged
+
+
+def test_a_distant_fixed_point_is_one():
+    assert gm.solve(lambda x: 0 * x + 1e20, np.zeros(2), gm.Linear(1.0)).converged
+
+
+@pytest.mark.parametrize('name', ['F', 'F2', 'F2_lucky', 'F3', 'F4_powell', 'F5', 'F6'])
+def test_auto_solves_scipys_non_linear_problems(name):
+    root_of = getattr(test_nonlin, name)
+    result = gm.solve(lambda x: x + root_of(x), root_of.xin, gm.Auto(), maxiter=50)
+    assert result.converged and np.linalg.norm(root_of(result.x)) < 2e-8
 
 
 def test_a_diverging_run_ends_unconverged():

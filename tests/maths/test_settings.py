@@ -65,6 +65,42 @@ def test_files_of_format_1_open():
     assert [run.mixer for run in comparison if run.converged] == ['auto', 'default']
 
 
+def test_pickles_of_the_first_release_open():
+    old = pickle.loads((DATA / 'objects-1.pickle').read_bytes())
+    assert old['mixers'] == [gm.Auto(), gm.Broyden2(beta=0.5,
+                                                    preconditioner=gm.Kerker(1.2))]
+    assert old['stored'].copy() == gm.Auto(history=5)
+    assert old['trace'] == gm.Trace.load(DATA / 'trace-1.json')
+    assert old['comparison'] == gm.Comparison.load(DATA / 'results-1.json')
+    assert old['diagnosis'].causes == ['order'] and old['solution'].trace.converged
+    assert old['model'] == gm.models.Stoner()
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Unnamed(gm.Mixer):
+    alpha: float = 0.1
+
+    def method(self, history):
+        return gm.Linear(self.alpha).method(history)
+
+
+class Named(Unnamed):
+    beta = 0.1
+
+
+@pytest.mark.parametrize('mixer', [Named(magnetic_step=0.5),
+                                   gm.Auto(magnetic_step=0.5)], ids=repr)
+def test_the_magnetic_step_is_the_step(mixer):
+    result = gm.solve(lambda x: x + 1, [0.0], mixer, maxiter=2, magnetic=[True])
+    assert result.x == pytest.approx([0.5])
+
+
+def test_a_magnetic_step_needs_a_step_to_stand_in_for():
+    assert gm.solve(np.cos, [0.0], Unnamed(), maxiter=2).x == pytest.approx([0.1])
+    with pytest.raises(ValueError, match='magnetic_step stands in for.*beta'):
+        gm.solve(np.cos, [0.0], Unnamed(magnetic_step=0.5), magnetic=[True])
+
+
 LOADERS = {'mixer': lambda path: gm.from_json(path.read_text()),
            'trace': gm.Trace.load, 'results': gm.Comparison.load}
 

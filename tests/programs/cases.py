@@ -7,10 +7,14 @@ from itertools import cycle
 import numpy as np
 import small_systems as systems
 from gpaw import GPAW
+from gpaw.fftw import ESTIMATE, FFTWPlans
 from gpaw.mpi import world
 from small_systems import converge, iterations
 
 import gpaw_mixers as gm
+from gpaw_mixers.cli import main
+
+FFTWPlans._overwrite_flags = ESTIMATE  # as in conftest.py
 
 
 def outcome(atoms):
@@ -92,9 +96,11 @@ def version_cases():
     atoms = converge(systems.h2(symmetry='off'), gm.Auto())
     atoms.calc.write('a.gpw')
     GPAW('a.gpw', txt=None)
-    atoms, calc = gm.restart('a.gpw', gm.MSBNS())
+    atoms, calc = gm.restart('a.gpw', gm.MSBNS(), maxiter=77,
+                             convergence={'density': 1e-5})
     atoms.positions[0, 2] += 0.02
     atoms.get_potential_energy()
+    assert (gm.get_trace(calc).maxiter, gm.get_trace(calc).tolerance) == (77, 1e-5)
     mixers = [gm.get_trace(calc).mixer]
     atoms.calc = calc.new(txt=None)
     atoms.get_potential_energy()
@@ -121,6 +127,30 @@ def old_mixer_cases():
             outcome(converge(system, mixer, convergence={'density': 1e-4}))
             for mixer in pair]
     return results
+
+
+def file_cases():
+    seen = []
+    for mixer in (gm.Auto(), gm.Pulay()):
+        gm.get_trace(converge(systems.h2(), mixer)).save('trace.json')
+        seen.append(gm.diagnose('trace.json').trace.mixer == repr(mixer))
+    if world.rank == 0:
+        gm.Trace.load('trace.json').save('alone.json')
+        systems.silicon()[0].write('POSCAR', parallel=False)
+    world.barrier()
+    failed = main(['compare', 'POSCAR', '--json', 'missing/out.json'])
+    return {'found': world.sum_scalar(sum(seen)), 'exited': world.sum_scalar(failed)}
+
+
+def pure_python_cases():
+    messages = []
+    for dtype in ('double', 'single'):
+        try:
+            converge(systems.silicon(mode={**systems.pw(150), 'dtype': dtype}),
+                     gm.Auto(), random=True)
+        except ValueError as error:
+            messages.append(str(error))
+    return messages
 
 
 def gpu_cases():
