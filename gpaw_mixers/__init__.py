@@ -1,4 +1,4 @@
-"""Density mixers for GPAW: ``GPAW(mixer=Auto())``."""
+"""Density mixers for GPAW: ``GPAW(mixer=Auto(), eigensolver=Adaptive())``."""
 
 from gpaw_mixers import _moved, models  # noqa: F401
 from gpaw_mixers.calculators import diagnose, get_trace, restart
@@ -7,6 +7,7 @@ from gpaw_mixers.experiments.comparing import compare
 from gpaw_mixers.experiments.results import Comparison
 from gpaw_mixers.fixed_point import solve
 from gpaw_mixers.methods.base import Method
+from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import from_json
@@ -35,8 +36,8 @@ from gpaw_mixers.mixers.secant import (
 from gpaw_mixers.support.version import __version__ as __version__
 
 __all__ = [
-    'LDOS', 'MSBNS', 'SSBNS', 'Aitken', 'Anderson', 'Auto', 'Broyden1', 'Broyden2',
-    'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'GRPulay',
+    'LDOS', 'MSBNS', 'SSBNS', 'Adaptive', 'Aitken', 'Anderson', 'Auto', 'Broyden1',
+    'Broyden2', 'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'GRPulay',
     'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method', 'Mixer',
     'Pulay', 'Resta', 'Srivastava', 'ThomasFermi', 'Trace', 'TwoPointAnderson',
     'compare', 'diagnose', 'from_gpaw', 'from_json', 'get_trace', 'models',

@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gpaw_mixers.linalg.parallel import Decomposition
+from gpaw_mixers.linalg.resampling import resampled
 from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.scf.sequence import RunSequence
 from gpaw_mixers.system.bands import Bands
@@ -58,7 +59,7 @@ class Ion:
         wave /= np.sqrt(r[1] * (r * wave) @ (r * wave))
         return PartialWaves(
             r, np.full_like(r, r[1]), np.array([3]), np.array([2]), np.array([4.0]),
-            wave[None], 0 * wave[None], 0 * r, {2: self.hubbard},
+            wave[None], 0 * r, {2: self.hubbard},
             lambda momentum: Y00 * np.eye(5)[:, :, None] * np.eye(25)[0],
             lambda n, local: 0 * n)
 
@@ -107,9 +108,9 @@ class Chain:
             for radial in own:
                 r = np.linspace(0, radial.radius, len(radial.values))
                 outside = np.cumsum((radial.values * r * r[1])[::-1])[::-1]
-                profile = np.interp(abs(distance), r, outside) / (2 * Y00 * SIDE**2)
-                profiles += ([0 * profile] * (2 * radial.momentum + 1)
-                             if radial.momentum else [profile])
+                profiles.append(
+                    np.interp(abs(distance), r, outside) / (2 * Y00 * SIDE**2)
+                )
         return Planes(profiles)
 
 
@@ -126,8 +127,7 @@ class Model:
         self.crystal_field = rng.normal(0, 0.02, (ions, self.shell))
         self.hopping = rng.normal(0, 0.03, (ions, self.shell, 3))
         self.in_shell = 0.8 * self.shell
-        self.observation = Observation(*[ions * (1 + self.in_shell)] * 2,
-                                       has_projections=True)
+        self.observation = Observation(*[ions * (1 + self.in_shell)] * 2)
         self.smooth = self.chain.gaussians(2**0.5).sum(axis=0)
         self.matrices = np.array([0.8 * self.ion.sphere] * ions)
         self.sequence = RunSequence(mixer._plan())
@@ -222,10 +222,24 @@ class Model:
         return (np.tile(smooth, (1, ACROSS, ACROSS, 1)),
                 np.einsum('n,nai,naj->aij', f, local, local).reshape(1, -1))
 
-    def amplitudes(self, projectors):
-        return self._on_shells()[None, :, :, None]
+    def states(self):
+        return self
 
-    def symmetries(self, momentum):
+    comm = OneRank()
+
+    def projections(self, u):
+        return self._on_shells().reshape(len(self.vectors), 1, -1)
+
+    def long_waves(self, u, bands, shape, points):
+        lines = self.vectors[:len(self.chain.z), bands].T / np.sqrt(SIDE**2 * STEP)
+        grids = np.tile(lines[:, None, None], (1, ACROSS, ACROSS, 1)).astype(np.float32)
+        return resampled(grids, self.chain.box, np.zeros(3), shape).reshape(
+            len(lines), 1, -1)[..., points]
+
+    def symmetries(self):
+        return np.eye(3, dtype=int)[None], np.zeros((1, 3))
+
+    def shell_symmetries(self, momentum):
         return self.chain.own_atoms[None], np.eye(5)[None]
 
     def limit_noise(self, electrons):

@@ -2,7 +2,7 @@
 
 import numpy as np
 from ase import Atoms
-from ase.build import bulk, fcc100, molecule
+from ase.build import add_adsorbate, bulk, fcc100, fcc111, molecule
 from gpaw import GPAW
 
 SMEARED = {'name': 'fermi-dirac', 'width': 0.1}
@@ -54,6 +54,21 @@ def polar_slab(**parameters):
     atoms, parameters = slab(poissonsolver={'dipolelayer': 'xy'}, **parameters)
     atoms.symbols[-1] = 'Mg'
     return atoms, parameters
+
+
+def oxygen_on_copper(**parameters):
+    atoms = fcc111('Cu', (2, 1, 3), periodic=True)
+    add_adsorbate(atoms, 'O', 1.3, 'fcc')
+    atoms.center(vacuum=4.5, axis=2)
+    atoms.rattle(0.03, seed=1)
+    return atoms, {'mode': pw(320), 'kpts': (2, 2, 1), 'occupations': SMEARED,
+                   **parameters}
+
+
+def ethanol(**parameters):
+    atoms = molecule('CH3CH2OH', vacuum=3)
+    atoms.rattle(0.03, seed=1)
+    return atoms, {'mode': 'fd', 'h': 0.22, 'occupations': SMEARED, **parameters}
 
 
 def hydrogen_chain(length=12, **parameters):

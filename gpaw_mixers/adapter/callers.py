@@ -19,11 +19,19 @@ def gpaw_callers() -> Iterator[dict[str, Any]]:
     gives the wave functions, the eigensolver's error and the Poisson solver
     without changing anything in GPAW, and without a line from the user.
     """
-    frame: Any = sys._getframe(1)
+    return (frame.f_locals for frame in _gpaw_frames(sys._getframe(1)))
+
+
+def _gpaw_frames(frame: Any) -> Iterator[Any]:
     while frame is not None:
         if frame.f_globals.get('__name__', '').startswith('gpaw.'):
-            yield frame.f_locals
+            yield frame
         frame = frame.f_back
+
+
+def called_by(function: str) -> bool:
+    return any(frame.f_code.co_name == function
+               for frame in _gpaw_frames(sys._getframe(1)))
 
 
 def calling_object(*attributes: str) -> Any:

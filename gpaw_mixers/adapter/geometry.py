@@ -7,9 +7,15 @@ import numpy as np
 
 from gpaw_mixers.adapter.species import species_of
 from gpaw_mixers.linalg.parallel import Decomposition
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.system.geometry import Radial, Species
+
+
+def box_of(desc: Any, total: Operator = np.asarray) -> Box:
+    return Box(
+        desc.cell_cv, desc.size_c, desc.zerobc_c, desc.start_c, desc.end_c, total
+    )
 
 
 class GridFunctions:
@@ -31,8 +37,7 @@ class GridGeometry:
                  world: Any, components: int, complex_matrices: bool) -> None:
         self.desc, self.setups, self.atomdist = desc, setups, atomdist
         self.decomposition = Decomposition(desc.comm, world)
-        self.box = Box(desc.cell_cv, desc.size_c, desc.zerobc_c, desc.start_c,
-                       desc.end_c, self.decomposition.total)
+        self.box = box_of(desc, self.decomposition.total)
         self.periodic = desc.pbc_c
         self.positions = np.array(relpos_ac)
         self.species: Sequence[Species] = [species_of(setup) for setup in setups]

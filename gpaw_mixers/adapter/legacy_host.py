@@ -1,6 +1,6 @@
 """A call from GPAW's legacy calculator."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NoReturn
 
 import numpy as np
@@ -108,11 +108,8 @@ class LegacyHost:
                 kpt.f_n = f_n
         return nt_sG, _unpacked(len(nt_sG), D_asp.values())
 
-    def amplitudes(self, projectors: Mapping[int, Array]) -> NoReturn:
-        raise TypeError('the legacy calculator offers no projections')
-
-    def symmetries(self, momentum: int) -> NoReturn:
-        self.amplitudes({})
+    def states(self) -> None:
+        """Its ranks hold parts of the levels too, which the response cannot use."""
 
     def potentials(self) -> NoReturn:
         raise refusal("GPAW's new calculator, and this run uses the legacy one")

@@ -1,7 +1,6 @@
 """A call from GPAW's new calculator."""
 
 import copy
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from gpaw_mixers.adapter.arrays import on_cpu, read_field, write_field
 from gpaw_mixers.adapter.callers import relative_levels, unrecognised
 from gpaw_mixers.adapter.poisson import dipole_axis, tighten_next_solve
 from gpaw_mixers.adapter.potential import NewPotentials
+from gpaw_mixers.adapter.states import NewStates, projector_rotations
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import Field, Observation
@@ -43,7 +43,6 @@ class NewHost:
             k_points=None if self.ibzwfs is None else len(self.ibzwfs.ibz.bz),
             dipole_axis=dipole_axis(self.poisson_solver),
             local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA',
-            has_projections=True,
             lost=tuple(f"GPAW's SCF loop has no {name}, so {consequence}"
                        for name, consequence in LOOP_VARIABLES.items()
                        if name not in variables))
@@ -57,12 +56,22 @@ class NewHost:
             self._symmetrise(self.density)
 
     def _symmetrise(self, density: Any) -> None:
-        if len(symmetries := self.ibzwfs.ibz.symmetries) > 1:
-            unmixed, density.taut_sR = density.taut_sR, None
-            try:
-                density.symmetrize(symmetries)
-            finally:
-                density.taut_sR = unmixed
+        symmetries = self.ibzwfs.ibz.symmetries
+        if len(symmetries) == 1:
+            return
+        density.nt_sR.symmetrize(symmetries.rotation_scc, symmetries.translation_sc)
+        # GPAW's own loop over the atoms and the symmetries takes ten times as long.
+        whole = density.D_asii.to_cpu().gather(broadcast=True, copy=True)
+        rotations = {}
+        for a, D_sii in density.D_asii.items():
+            # All-electron set-ups list a momentum, but have no projectors.
+            momenta = tuple(density.l_aj[a]) if D_sii.size else ()
+            if momenta not in rotations:
+                rotations[momenta] = projector_rotations(symmetries, momenta)[:, None]
+            R = rotations[momenta]
+            images = np.array([whole[b] for b in symmetries.atommap_sa[:, a].tolist()])
+            D_sii[:] = density.nt_sR.xp.asarray(
+                (R @ images @ R.swapaxes(2, 3)).mean(axis=0))
 
     def core(self) -> Array:
         return on_cpu(self.density.nct_R.data) * self.density.ndensities
@@ -95,27 +104,8 @@ class NewHost:
         self._symmetrise(scratch)
         return read_field(scratch.nt_sR, scratch.D_asii)
 
-    def amplitudes(self, projectors: Mapping[int, Array]) -> Array:
-        ibzwfs, spinors = self.ibzwfs, 1 + (self.density.ncomponents == 4)
-        index = {a: i for i, a in enumerate(projectors)}
-        size = max(map(len, projectors.values()))
-        amplitudes = np.zeros((len(list(ibzwfs)), ibzwfs.nbands, len(index), spinors,
-                               size), ibzwfs.dtype)
-        for block, wfs in zip(amplitudes, ibzwfs, strict=True):
-            for a, P_ni in wfs.P_ani.items():
-                if a in index:
-                    block[wfs.n1:wfs.n2, index[a]] = (
-                        on_cpu(P_ni) @ projectors[a].T).reshape(-1, spinors, size)
-        ibzwfs.domain_comm.sum(amplitudes)
-        ibzwfs.band_comm.sum(amplitudes)
-        return amplitudes
-
-    def symmetries(self, momentum: int) -> tuple[Array, Array]:
-        from gpaw.new.symmetry import SymmetrizationPlan
-
-        symmetries = self.ibzwfs.ibz.symmetries
-        plan = SymmetrizationPlan(symmetries, [[momentum]])
-        return symmetries.atommap_sa, plan.rotation_lsmm[momentum]
+    def states(self) -> NewStates | None:
+        return None if self.ibzwfs is None else NewStates(self.ibzwfs)
 
     def potentials(self) -> NewPotentials:
         return NewPotentials(self.variables)

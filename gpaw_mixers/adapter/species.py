@@ -42,7 +42,7 @@ class SetupSpecies:
                 hubbard[momentum] = hubbard.get(momentum, 0.0) + u
         return PartialWaves(
             data.rgd.r_g, data.rgd.dr_g, np.array(setup.n_j), np.array(setup.l_j),
-            np.array(setup.f_j), np.array(data.phi_jg), np.array(data.phit_jg),
+            np.array(setup.f_j), np.array(data.phi_jg),
             data.nc_g / np.sqrt(4 * np.pi), hubbard, _gaunt,
             partial(_xc_potential, data.rgd))
 
@@ -61,9 +61,14 @@ def _gaunt(momentum: int) -> Array:
     return np.asarray(gaunt(max(momentum, 2))[own, own])
 
 
-def _xc_potential(grid: Any, n_sg: Array, local: bool) -> Array:
+@lru_cache
+def _functional(name: str) -> Any:
     from gpaw.xc import XC
 
+    return XC(name)
+
+
+def _xc_potential(grid: Any, n_sg: Array, local: bool) -> Array:
     v_sg = np.zeros_like(n_sg)
-    XC('LDA' if local else 'PBE').calculate_spherical(grid, n_sg, v_sg)
+    _functional('LDA' if local else 'PBE').calculate_spherical(grid, n_sg, v_sg)
     return v_sg

@@ -17,6 +17,12 @@ def add_jobs(parser: argparse.ArgumentParser, default: int) -> None:
                         help='processes, of one thread each (%(default)s)')
 
 
+def add_eigensolvers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('-e', '--eigensolver', action='append', help=(
+        "adaptive, default or a name of GPAW's; repeat it for more. Each runs with "
+        'each mixer (default)'))
+
+
 def add_mixers(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument('-m', '--mixer', action='append', help=(
         'a name or a call such as "Broyden2(beta=0.5)"; repeat it for more '

@@ -26,7 +26,8 @@ def run(args: argparse.Namespace) -> int:
     for kind in MIXERS:
         summary = (inspect.getdoc(kind) or '').partition('\n')[0]
         parprint(f'{kind.__name__}({own_settings(kind)})\n    {summary}')
-    parprint("default, gpaw-pulay\n    GPAW's own, for compare and benchmark.\n")
+    parprint("default, gpaw-pulay\n    GPAW's own, for compare and benchmark.")
+    parprint('Adaptive()\n    Our eigensolver, for eigensolver= and -e.\n')
     parprint(Table(['preconditioner', 'settings'], [
         [kind.__name__, own_settings(kind)] for kind in PRECONDITIONERS.values()]))
     parprint()

@@ -3,7 +3,7 @@
 import hashlib
 import time
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from ase.optimize import BFGS
 
 from gpaw_mixers.adapter import calculation
 from gpaw_mixers.experiments.building import System
+from gpaw_mixers.mixers.adaptive import Adaptive
 
 
 @dataclass
@@ -53,12 +54,21 @@ class Job:
         text = _Describer(sort_keys=False).encode(
             [self.name, self.label, repr(self.mixer), self.system.ionic_steps,
              [(np.round(1.0 * array, 8) + 0.0).tolist() for array in arrays],
-             sorted(self.system.parameters.items())])
+             sorted((key, repr(value) if isinstance(value, Adaptive) else value)
+                    for key, value in self.system.parameters.items())])
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def failure(self, message: str) -> Run:
         return Run(self.name, self.label, 'failed', message=message,
                    atoms=len(self.system.atoms), fingerprint=self.fingerprint)
+
+    def with_eigensolver(self, label: str, eigensolver: Any) -> 'Job':
+        """None leaves the job as it is."""
+        if eigensolver is None:
+            return self
+        parameters = self.system.parameters | {'eigensolver': eigensolver}
+        return replace(self, label=f'{self.label} + {label}',
+                       system=replace(self.system, parameters=parameters))
 
     def run(self) -> Run:
         """Calculate. Whatever goes wrong is reported in the result."""

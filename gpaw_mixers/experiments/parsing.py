@@ -6,11 +6,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from gpaw_mixers.adapter.calculation import from_gpaw_package, parameter_names
+from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.catalogue import CLASSES, MIXERS
 from gpaw_mixers.support.settings import unknown
 
 GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},
                                           'gpaw-pulay': {'backend': 'pulay'}}
+GPAW_EIGENSOLVERS = ('default', 'ppcg', 'davidson', 'rmm-diis', 'cg', 'etdm-fdpw')
 OPENING, CLOSING = '([{', ')]}'
 
 
@@ -107,8 +109,20 @@ def parse_parameters(text: str) -> dict[str, Any]:
     """The syntax of ``gpaw run -p``: ``mode=PW(400),kpts={density:4},xc=PBE``."""
     names = ('PW', 'FD', 'LCAO', 'FermiDirac', 'MethfesselPaxton',
              'MarzariVanderbilt')
-    return _pairs(_items(text), '=',
-                  {name: from_gpaw_package(name) for name in names})
+    calls = {name: from_gpaw_package(name) for name in names}
+    return _pairs(_items(text), '=', calls | {'Adaptive': Adaptive})
+
+
+def parse_eigensolver(text: str) -> Any:
+    """``adaptive``, ``default``, or GPAW's own, as in ``{name:ppcg,niter:3}``."""
+    if text.strip().lower() in ('adaptive', 'adaptive()'):
+        return Adaptive()
+    value = _value(text.strip(), {})
+    name = value.get('name') if isinstance(value, dict) else value
+    if name not in GPAW_EIGENSOLVERS:
+        raise ValueError(unknown('eigensolver', str(name),
+                                 ['adaptive', *GPAW_EIGENSOLVERS]))
+    return None if value == 'default' else value
 
 
 def parse_mixer(text: str) -> Any:

@@ -86,15 +86,18 @@ class Scores:
         figures.finish(figure, path)
 
 
-def benchmark(names: Sequence[str], mixers: dict[str, Any], folder: Path,
+def benchmark(names: Sequence[str], mixers: dict[str, Any],
+              eigensolvers: dict[str, Any], folder: Path,
               processes: int) -> tuple[Comparison, str]:
     """Run what the folder does not hold yet; write and return the report."""
-    jobs = []
+    jobs: list[Job] = []
     for name in system_names(names):
         system = SYSTEMS[name]()
         system = replace(system, parameters=system.parameters | PROTOCOL)
-        jobs += [Job(name, system, label, mixer)
-                 for label, mixer in {'default': {}, **mixers}.items()]
+        own = [Job(name, system, 'default', {}), *(
+            Job(name, system, label, mixer).with_eigensolver(*eigensolver)
+            for label, mixer in mixers.items() for eigensolver in eigensolvers.items())]
+        jobs += {job.label: job for job in own}.values()
     folder.mkdir(parents=True, exist_ok=True)
     comparison = Runner(folder / 'results.json', processes)(jobs)
     scores = Scores(comparison)

@@ -10,6 +10,10 @@ Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
 
+def single(array: Array) -> Array:
+    return array.astype(np.complex64 if np.iscomplexobj(array) else np.float32)
+
+
 class Space:
     """Real vectors on one process, with an optional diagonal metric.
 

@@ -35,6 +35,18 @@ class Box:
         return bool((self.end - self.start == self.size - self.walls).all())
 
 
+def squared_wave_numbers(box: Box, orders: list[Array]) -> Array:
+    """|G|^2 for all combinations of so many wavelengths along each axis."""
+    reciprocal = 2 * np.pi * np.linalg.inv(box.cell).T
+    # A sine holds +k and -k, so its cross terms cancel.
+    crossed = np.outer(~box.walls, ~box.walls) | np.eye(3, dtype=bool)
+    tensor = reciprocal @ reciprocal.T * crossed
+    k = np.meshgrid(*orders, indexing='ij', sparse=True)
+    return np.asarray(
+        sum(tensor[a, b] * k[a] * k[b] for a in range(3) for b in range(3))
+    )
+
+
 class LongWaves:
     """Functions whose waves have |G| < cutoff: sines between walls."""
 
@@ -74,6 +86,8 @@ class LongWaves:
             self.points.append(coarse)
             intervals.append(n)
         self.shape = tuple(len(points) for points in self.points)
+        self.size = int(np.prod(self.shape))
+        self.intervals = tuple(intervals)
         self.dv = self.volume / np.prod(intervals)
         self._coarsening = np.prod(intervals) / np.prod(box.size)
         self._by_fft = box.undivided and _work(self._matrices) > MATRIX_LIMIT
@@ -81,12 +95,7 @@ class LongWaves:
             self._fine = PrunedTransform(box.size.tolist(), box.walls, highest)
             self._coarse = PrunedTransform(intervals, box.walls, highest)
 
-        reciprocal = 2 * np.pi * np.linalg.inv(box.cell).T
-        tensor = reciprocal @ reciprocal.T
-        # A sine holds +k and -k, so its cross terms cancel.
-        crossed = np.outer(~box.walls, ~box.walls) | np.eye(3, dtype=bool)
-        k_c = np.array(np.meshgrid(*orders, indexing='ij'))
-        self.g2 = np.einsum('a...,ab,b...->...', k_c, tensor * crossed, k_c)
+        self.g2 = squared_wave_numbers(box, orders)
         # A sphere keeps the crystal's symmetry, and a soft edge does not ring.
         edge = np.clip(2 * np.sqrt(self.g2) / self.cutoff - 1, 0, 1)
         self.taper = (1 + np.cos(np.pi * edge)) / 2
@@ -103,6 +112,16 @@ class LongWaves:
         if self._by_fft:
             return self._fine.synthesise(self._coarse.analyse(coarse))
         return _contract(coarse, self._matrices, growing=True)
+
+    def padded(self, coarse: Array) -> Array:
+        """With the zeros on the walls, which makes the grid a periodic one."""
+        if not self._sine_axes:
+            return coarse
+        return np.pad(coarse, [(int(wall), 0) for wall in self.box.walls])
+
+    def trimmed(self, periodic: Array) -> Array:
+        x, y, z = map(int, self.box.walls)
+        return periodic[..., x:, y:, z:]
 
     def convolve(self, coarse: Array, kernel: Array) -> Array:
         """Multiply each wave by a kernel that is shaped like ``g2``."""

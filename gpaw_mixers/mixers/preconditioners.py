@@ -7,9 +7,9 @@ from typing import Any
 from ase.units import Bohr, Ha
 
 from gpaw_mixers.response import states
+from gpaw_mixers.response.band_screening import BandScreening
 from gpaw_mixers.response.local import LocalScreening
 from gpaw_mixers.response.screening import Report, Screening
-from gpaw_mixers.response.shell_correction import ShellCorrection
 from gpaw_mixers.response.uniform import UniformScreening, kerker, resta
 from gpaw_mixers.support.settings import (
     NotAllowed,
@@ -62,7 +62,8 @@ class ThomasFermi(Preconditioner):
 class LDOS(Preconditioner):
     """The local density of the states within ``width`` eV of the Fermi level.
 
-    With ``shells``, the response of the d and f shells corrects it.
+    With ``shells``, it only preconditions the response of the calculated bands,
+    which knows the d and f shells.
     """
 
     width: float = setting(3.0, positive)
@@ -71,7 +72,7 @@ class LDOS(Preconditioner):
     def _start(self, layout: Layout, report: Report) -> Screening:
         local = LocalScreening(layout, report,
                                partial(states.of_bands, width=self.width / Ha))
-        return ShellCorrection(local) if self.shells else local
+        return BandScreening(local, self.width / Ha) if self.shells else local
 
 
 PRECONDITIONERS = {'kerker': Kerker, 'resta': Resta,

@@ -44,7 +44,7 @@ class DysonEquation:
             self.field = waves.convolve(np.broadcast_to(z, waves.shape).copy(),
                                         waves.taper)
             self.screened_field = self.field + self._solve(
-                self.response(self.field))
+                self.response(self.field), TOLERANCE)
 
     def response(self, potential: Array) -> Array:
         states = self.states
@@ -53,8 +53,8 @@ class DysonEquation:
             return np.zeros_like(potential)
         return -states * (potential - np.vdot(states, potential) / total)
 
-    def potential(self, charge: Array) -> Array:
-        potential = self._solve(charge)
+    def potential(self, charge: Array, tolerance: float = TOLERANCE) -> Array:
+        potential = self._solve(charge, tolerance)
         if self.field is None:
             return potential
         coupling = 4 * np.pi * self.waves.dv / self.waves.volume
@@ -63,7 +63,7 @@ class DysonEquation:
         strength = coupling * dipole / (1 - coupling * feedback)
         return potential + strength * self.screened_field
 
-    def _solve(self, charge: Array) -> Array:
+    def _solve(self, charge: Array, tolerance: float) -> Array:
         """Conjugate gradients on (1/K - chi) V = charge.
 
         With the preconditioner M = 1/(1/K + mean l), the product (1/K) p
@@ -71,6 +71,8 @@ class DysonEquation:
         """
         mean = max(float(self.states.mean()), 0.0)
         kernel = self.coulomb / (1 + mean * self.coulomb)
+        if not self.states.any():
+            return self.waves.convolve(charge, kernel)
         residual = charge.copy()
         potential, direction, source = np.zeros((3, *charge.shape))
         previous, target = np.inf, 0.0
@@ -78,7 +80,7 @@ class DysonEquation:
             trial = self.waves.convolve(residual, kernel)
             size = float(np.vdot(residual, trial))
             if step == 0:
-                target = TOLERANCE**2 * size
+                target = tolerance**2 * size
             if not size > max(target, 0.0):
                 return potential
             direction = trial + size / previous * direction

@@ -50,15 +50,15 @@ class LocalScreening:
                                    self.report, host.observation.dipole_axis,
                                    states.gap)
 
-    def apply(self, rows: Array, scales: Array) -> Array:
-        return self.screen(scales[:, None] * rows)[0]
+    def release(self) -> None:
+        """It holds nothing large."""
 
-    def screen(self, result: Array) -> tuple[Array, Array]:
-        """Screen in place; also return the screened potential, as a row."""
+    def apply(self, rows: Array, scales: Array) -> Array:
         layout = self.layout
+        result = scales[:, None] * rows
         if self.totals[0] <= 0:
             self.report('no states near the Fermi level: nothing is screened')
-            return result, np.zeros(layout.width)
+            return result
         charge = layout.waves.restrict(layout.compensated(result[:1])[0])
         potential = layout.as_row(
             layout.waves.expand(self.dyson.potential(charge)))
@@ -71,4 +71,4 @@ class LocalScreening:
             moment = moved[1] - moved[0] / self.totals[0] * self.totals[1]
             induced[1] -= moment / self.totals[0] * states[0]
         result -= induced
-        return result, potential
+        return result

@@ -16,5 +16,8 @@ class Screening(Protocol):
     def update(self, host: Host, output: Array, residual: float) -> None:
         """Follow the run; ``residual`` is in electrons per electron."""
 
+    def release(self) -> None:
+        """The step is taken: free what only it needed."""
+
     def apply(self, rows: Array, scales: Array) -> Array:
         """Screen a residual. ``scales`` multiplies each row's own part of it."""

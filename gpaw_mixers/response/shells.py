@@ -1,112 +1,76 @@
-"""Between a density and the occupation matrices n = p D p^T of its open shells."""
+"""Between all atoms' matrices D and their open shells' occupations n = p D p^T.
 
-from collections.abc import Iterator
+Occupations and on-site potentials are arrays [component, shell, m, m'].
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.response.shell import Shell, open_shell
-from gpaw_mixers.response.shell_response import PAULI, ProjectedBands
-from gpaw_mixers.system.bands import Bands
-from gpaw_mixers.system.geometry import AtomFunctions
-from gpaw_mixers.system.host import Host
+from gpaw_mixers.response.shell import open_shell
 from gpaw_mixers.system.layout import Layout
 
 
 class Shells:
     """All shells of one geometry. Smaller ones are padded with zeros."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout,
+                 symmetries: Callable[[int], tuple[Array, Array]]) -> None:
         self.layout = layout
-        self.of_atom = {a: shell for a, kind in enumerate(layout.geometry.species)
-                        if (shell := open_shell(kind)) is not None}
-        self.index = {a: i for i, a in enumerate(self.of_atom)}
-        self.size = max((2 * shell.momentum + 1
-                         for shell in self.of_atom.values()), default=0)
-        self.unit = np.array([np.diag(np.arange(self.size) <= 2 * shell.momentum)
-                              for shell in self.of_atom.values()], dtype=float)
+        of_atom = {a: shell for a, kind in enumerate(layout.geometry.species)
+                   if (shell := open_shell(kind)) is not None}
+        self.members = list(of_atom.values())
+        size = max((len(shell.projector) for shell in self.members), default=0)
+        self.shape = len(of_atom), size, size
+        ends, step = layout.atom_sizes.cumsum(), 1 + layout.geometry.complex_matrices
+        self.entries = [slice(ends[a] - layout.atom_sizes[a], ends[a], step)
+                        for a in of_atom]
+        self.projectors = [np.pad(shell.projector,
+                                  [(0, size - len(shell.projector)), (0, 0)])
+                           for shell in self.members]
 
-    def __len__(self) -> int:
-        return len(self.of_atom)
-
-    def on_grid(self) -> AtomFunctions:
-        """The shells' multipoles. They are as large as a history: keep none."""
-        geometry = self.layout.geometry
-        return geometry.place([self.of_atom[a].radials if a in self.of_atom else []
-                               for a in range(len(geometry.species))])
-
-    def _own_blocks(self, rows: Array) -> Iterator[tuple[int, Shell, Array]]:
-        """This rank's shells: index, shell, and a view of Re D [row, i, j]."""
-        for a, matrices in self.layout.matrices(rows):
-            if a in self.of_atom:
-                yield self.index[a], self.of_atom[a], matrices[..., 0]
-
-    def occupations(self, rows: Array) -> Array:
-        """This rank's share of the occupation matrices."""
-        result = np.zeros((len(rows), *self.unit.shape))
-        for i, shell, matrices in self._own_blocks(rows):
+        # For each symmetry and shell, the shell's image and its rotation
+        found = {momentum: symmetries(momentum)
+                 for momentum in {shell.momentum for shell in self.members}}
+        atom_maps = next(iter(found.values()))[0] if found else np.empty((1, 0), int)
+        self.images = np.searchsorted(list(of_atom), atom_maps[:, list(of_atom)])
+        self.rotations = np.zeros((len(atom_maps), *self.shape))
+        for i, shell in enumerate(self.members):
             m = len(shell.projector)
-            result[:, i, :m, :m] = shell.projector @ matrices @ shell.projector.T
-        return result
+            self.rotations[:, i, :m, :m] = found[shell.momentum][1]
 
-    def add(self, rows: Array, occupations: Array, functions: AtomFunctions) -> None:
-        """Add the density of orbitals with these occupations."""
-        coefficients = [np.empty((len(rows), 0))]
-        for i, shell, matrices in self._own_blocks(rows):
-            m = len(shell.projector)
-            block = occupations[:, i, :m, :m]
-            matrices += shell.embedding.T @ block @ shell.embedding
-            multipoles = np.tensordot(block, shell.gaunt)[:, :_functions(shell) - 1]
-            coefficients += [multipoles, np.zeros((len(rows), 1))]
-        grids = np.zeros((len(rows), *self.layout.shape))
-        functions.add(grids, np.hstack(coefficients))
-        self.layout.grids(rows)[:] += grids
+    def occupations(self, matrices: Array) -> Array:
+        result = np.zeros((len(matrices), *self.shape))
+        for i, (entries, p) in enumerate(
+            zip(self.entries, self.projectors, strict=True)
+        ):
+            result[:, i] = p @ matrices[:, entries].reshape(-1, *p.shape[1:] * 2) @ p.T
+        # Rounding's antisymmetric part would grow: Hubbard's U feeds it back.
+        return (result + result.swapaxes(2, 3)) / 2
 
-    def levels(self, potential: Array, functions: AtomFunctions) -> Array:
-        """This rank's share of each shell's level, against its s and p cloud."""
-        (integrals,) = functions.integrate(self.layout.grids(potential[None]))
-        result = np.zeros_like(self.unit)
-        for i, shell, means in self._own_blocks(potential[None]):
-            own, integrals = np.split(integrals, [_functions(shell)])
-            result[i] = self.unit[i] * ((own[0] - own[-1]) / np.sqrt(4 * np.pi)
-                                        + shell.compensation * means[0, 0, 0])
-        return result
+    def as_matrices(self, potential: Array) -> Array:
+        """The adjoint of ``occupations``."""
+        matrices = np.zeros((len(potential), self.layout.atom_sizes.sum()))
+        for i, (entries, p) in enumerate(
+            zip(self.entries, self.projectors, strict=True)
+        ):
+            matrices[:, entries] = (p.T @ potential[:, i] @ p).reshape(
+                len(matrices), -1
+            )
+        return matrices
 
-    def projected_bands(self, host: Host, bands: Bands) -> ProjectedBands:
-        amplitudes = host.amplitudes({
-            a: np.pad(shell.projector, [(0, self.size - len(shell.projector)), (0, 0)])
-            for a, shell in self.of_atom.items()})
-        n, spins = self.layout.components, np.array(bands.spins)
-        signs = np.array([spins * 0.0 + 1, 1 - 2 * spins]).T[:, :n, None, None]
-        return ProjectedBands(
-            amplitudes, np.array(bands.energies), np.array(bands.weights),
-            np.array([PAULI] * len(spins)) if n == 4 else signs,
-            np.array([spins == 0, spins == 1] if bands.fixed_moment
-                     else [spins >= 0]))
-
-    def symmetries(self, host: Host) -> tuple[Array, Array]:
-        """For each symmetry and shell, the shell's image and its rotation."""
-        found = {momentum: host.symmetries(momentum) for momentum in
-                 {shell.momentum for shell in self.of_atom.values()}}
-        atom_map = next(iter(found.values()))[0]
-        rotations = np.zeros((len(atom_map), *self.unit.shape))
-        for i, shell in enumerate(self.of_atom.values()):
-            m = 2 * shell.momentum + 1
-            rotations[:, i, :m, :m] = found[shell.momentum][1]
-        return np.array([[self.index[row[a]] for a in self.of_atom]
-                         for row in atom_map]), rotations
+    def symmetrised(self, occupations: Array) -> Array:
+        rotations = self.rotations
+        return np.asarray(np.mean(
+            rotations @ occupations[:, self.images] @ rotations.swapaxes(2, 3), axis=1))
 
     def kernel(self, occupations: Array, local_functional: bool) -> Array:
-        """The on-site kernel, as [shell, component m m', component m m']."""
-        n, size = len(occupations), self.size
+        """The on-site kernel, as [shell, component, m m', component, m m']."""
+        n, (count, size, _) = len(occupations), self.shape
         moments = np.einsum('caii->ac', occupations[1:])
-        kernel = np.zeros((len(self), n, size, size, n, size, size))
-        for block, shell, moment in zip(kernel, self.of_atom.values(), moments,
-                                        strict=True):
+        kernel = np.zeros((count, n, size, size, n, size, size))
+        for block, shell, moment in zip(kernel, self.members, moments, strict=True):
             m = len(shell.gaunt)
             block[:, :m, :m, :, :m, :m] = shell.kernel(moment, local_functional)
-        return kernel.reshape(len(self), n * size**2, n * size**2)
-
-
-def _functions(shell: Shell) -> int:
-    return sum(2 * radial.momentum + 1 for radial in shell.radials)
+        return kernel.reshape(count, n, size**2, n, size**2)

@@ -31,6 +31,9 @@ class UniformScreening:
     def update(self, host: Host, output: Array, residual: float) -> None:
         """The medium is the same throughout the run."""
 
+    def release(self) -> None:
+        """It holds nothing large."""
+
     def apply(self, rows: Array, scales: Array) -> Array:
         layout = self.layout
         induced = layout.waves.filter(layout.compensated(rows[:1])[0],

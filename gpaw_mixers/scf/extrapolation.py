@@ -65,20 +65,13 @@ def _free_atoms(layout: Layout, core: Array, moments: Array) -> Array:
     return grids
 
 
-def _own_entries(layout: Layout) -> Array:
-    atoms = np.arange(len(layout.atom_sizes))
-    return np.repeat(np.isin(atoms, layout.geometry.own_atoms), layout.atom_sizes)
-
-
 def _snapshot(layout: Layout, density: Array, core: Array,
               electrons: float) -> Snapshot:
     total = layout.space.total
     moments = total(layout.local_moments(density))
-    matrices = np.zeros((len(density), layout.atom_sizes.sum()))
-    matrices[:, _own_entries(layout)] = density[:, layout.points:]
     return Snapshot(layout.geometry.positions,
                     layout.grids(density) - _free_atoms(layout, core, moments),
-                    total(matrices), moments,
+                    layout.all_matrices(density), moments,
                     total(density[:1] @ layout.integral)[0] - electrons)
 
 
@@ -143,5 +136,5 @@ class Extrapolation:
 
         smooth = combined('bonding') + _free_atoms(layout, core, combined('moments'))
         return np.concatenate([smooth.reshape(len(smooth), -1),
-                               combined('matrices')[:, _own_entries(layout)]],
+                               combined('matrices')[:, layout.own_entries]],
                               axis=1)

@@ -72,6 +72,8 @@ class Run:
                                  magnetic / electrons, from_calculator=True)
 
         proposal = scheme.step(self.input, residual, host)
+        if self.screening is not None:
+            self.screening.release()
         step.add_history(scheme.methods)
         if make_physical(layout, proposal, self.input, output, electrons):
             step.events.append('kept the density positive')

@@ -38,7 +38,6 @@ class PartialWaves:
     momenta: Array
     electrons: Array
     all_electron: Array  # [j, g]
-    smooth: Array
     core: Array          # [g], the density
     hubbard: dict[int, float]         # U by angular momentum
     gaunt: Callable[[int], Array]     # [m, m', L] of a shell, by its momentum

@@ -1,9 +1,10 @@
 """What a mixer may ask of the calculation that calls it. Units are atomic."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands
 
@@ -23,7 +24,6 @@ class Observation:
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False
-    has_projections: bool = False  # ``amplitudes`` and ``symmetries`` work
     # Its own residual leaves out the compensation charges.
     counts_smooth: bool = False
     # What should have been revealed and was not, each with its consequence
@@ -39,6 +39,25 @@ class Potentials(Protocol):
 
     def amend_next(self, amend: Callable[[Field], Field], energy: float) -> None:
         """Change the next potential once, which adds ``energy`` to the bands'."""
+
+
+class States(Protocol):
+    """The wave functions of this rank's k-points and spins, counted by u."""
+
+    comm: Communicator  # the ranks that share each of them
+
+    def projections(self, u: int) -> Array:
+        """[band, spinor, i] of all bands and atoms."""
+
+    def long_waves(self, u: int, bands: slice, shape: tuple[int, ...],
+                   points: slice) -> Array:
+        """[band, spinor, point]: the periodic parts on a coarse periodic grid."""
+
+    def symmetries(self) -> tuple[Array, Array]:
+        """The U and t that take a scaled position s to the equivalent s U + t."""
+
+    def shell_symmetries(self, momentum: int) -> tuple[Array, Array]:
+        """For each symmetry, its map of the atoms and its rotation of a shell."""
 
 
 class Host(Protocol):
@@ -60,11 +79,7 @@ class Host(Protocol):
     def density_of(self, occupations: list[Array]) -> Field:
         """The symmetrised valence density of the bands, for other occupations."""
 
-    def amplitudes(self, projectors: Mapping[int, Array]) -> Array:
-        """[u, band, atom, spinor, m], from each of these atoms' matrix [m, i]."""
-
-    def symmetries(self, momentum: int) -> tuple[Array, Array]:
-        """For each symmetry, its map of the atoms and its rotation of a shell."""
+    def states(self) -> States | None: ...
 
     def potentials(self) -> Potentials:
         """Raises ValueError if this calculation's potentials cannot be mixed."""

@@ -107,6 +107,18 @@ class Layout:
                                                 self._reals)
             start = end
 
+    @cached_property
+    def own_entries(self) -> Array:
+        """Which entries of all atoms' matrices a row holds on this rank."""
+        atoms = np.arange(len(self.atom_sizes))
+        return np.repeat(np.isin(atoms, self.geometry.own_atoms), self.atom_sizes)
+
+    def all_matrices(self, rows: Array) -> Array:
+        """The matrices of all atoms, on every rank."""
+        matrices = np.zeros((len(rows), len(self.own_entries)))
+        matrices[:, self.own_entries] = rows[:, self.points:]
+        return self.space.total(matrices)
+
     def compensated(self, rows: Array, monopoles: bool = False) -> Array:
         """The smooth part plus the compensation charges, less their constant."""
         grids = self.grids(rows).copy()

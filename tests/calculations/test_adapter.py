@@ -198,7 +198,7 @@ def test_screening_stops_the_sloshing():
 def test_the_dipole_layer_is_read_from_the_solver_and_not_from_pbc():
     def field(system):
         run = converge(system, gm.Auto()).calc.dft.scf_loop.mixer.sequence.run
-        return run.screening.local.dyson.field
+        return run.screening.interaction.coulomb.field
 
     assert field(systems.slab()) is None
     assert field(systems.polar_slab()) is not None

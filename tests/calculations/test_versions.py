@@ -60,6 +60,17 @@ def test_two_ranks_agree_with_one(version, tmp_path):
         assert abs(found['iterations'] - expected['iterations']) <= 1, name
 
 
+def test_our_eigensolver_on_two_ranks_agrees_with_one(tmp_path):
+    parallel, serial = (
+        run('installed', 'adaptive', tmp_path, ranks) for ranks in (2, 1)
+    )
+    for name, expected in serial.items():
+        assert parallel[name]['energy'] == pytest.approx(
+            expected['energy'], abs=1e-5
+        ), name
+        assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name
+
+
 def test_files_under_mpi(tmp_path):
     assert run('installed', 'file', tmp_path, 3) == {'found': 6, 'exited': 3}
 

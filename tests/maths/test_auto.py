@@ -31,8 +31,8 @@ def test_a_local_model_leaves_the_vacuum_unscreened():
 
 
 def test_weighing_copes_with_an_eigensolver_that_lags():
-    assert count(gm.Auto(), ions=16, lag=0.6) < 50
-    assert count(gm.Auto(weigh_history=False), ions=16, lag=0.6) > 70
+    assert count(gm.Auto(), ions=16, lag=0.4) < 30
+    assert count(gm.Auto(weigh_history=False), ions=16, lag=0.4) > 50
 
 
 def fed(points, **hints):
@@ -127,12 +127,12 @@ def setting(name, value):
 
 
 def without_states(model, patch):
-    bands = model.bands
+    bands, model.states = model.bands, lambda: None
     model.bands = lambda: replace(bands(), energies=[np.sign(model.levels) * 50])
 
 
-def without_projections(model, patch):
-    model.observation = replace(model.observation, has_projections=False)
+def without_wave_functions(model, patch):
+    model.states = lambda: None
 
 
 def jump(model, patch):
@@ -147,9 +147,10 @@ def leave_unconverged(model, patch):
 
 FAILURES = {
     'ThomasFermi() stands in': without_bands,
-    'gets no projections': without_projections,
-    'too large': setting('shell_correction.LARGEST_MODEL', 10),
-    'inner solve did not converge': setting('dyson.MAX_STEPS', 1),
+    'gets no wave functions': without_wave_functions,
+    'has over 0 ranks': setting('band_screening.MOST_RANKS', 0),
+    "screening's inner solve": setting('dyson.MAX_STEPS', 1),
+    "inner solve of the bands'": setting('newton.MAX_STEPS', 1),
     'nothing is screened': without_states,
     'atoms have jumped': jump,
     'far from converged': leave_unconverged}
@@ -167,5 +168,5 @@ def test_no_part_turns_itself_off_in_silence(words, seed):
 
 
 def test_a_healthy_run_leaves_the_log_alone():
-    model = Model(gm.Auto(), ions=3, hubbard=0.0)
+    model = Model(gm.Auto(), ions=24, vacuum=24)
     assert model.converge()[-1] < 1e-7 and model.lines == []

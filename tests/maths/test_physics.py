@@ -7,19 +7,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import brentq
-from scipy.special import expit
 
 from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.response import states as local_states
 from gpaw_mixers.response import uniform
 from gpaw_mixers.response.dyson import DysonEquation
-from gpaw_mixers.response.shell_response import (
-    PAULI,
-    ProjectedBands,
-    ShellResponse,
-    solve_with_floor,
-)
 from gpaw_mixers.scf.trajectory import path_weights
 
 SEEDS = st.integers(0, 10**6)
@@ -132,54 +124,6 @@ def test_limits_of_the_models():
         [0, 1.5 * 2.0 / fermi_energy], rel=1e-3)
     window = local_states.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
     assert window.sum() * 1e-3 == pytest.approx(1, rel=1e-3)
-
-
-@given(SEEDS, st.sampled_from(['collinear', 'fixed moment', 'spinors']))
-def test_the_shell_response_is_the_derivative_of_the_occupations(seed, kind):
-    rng = np.random.default_rng(seed)
-    spinors = 2 if kind == 'spinors' else 1
-    amplitudes = rng.normal(size=(2, 6, 2, spinors, 3, 2)) @ [0.3, 0.3j]
-    signs = np.array([[1.0, 1], [1, -1]])[:, :, None, None]
-    bands = ProjectedBands(
-        amplitudes, np.sort(rng.normal(size=(2, 6))), np.array([0.4, 0.6]),
-        np.array([PAULI] * 2) if spinors == 2 else signs,
-        np.eye(2, dtype=bool) if kind == 'fixed moment' else np.ones((1, 2), bool))
-    potential = rng.normal(size=(2 * spinors, 2, 3, 3))
-    potential += potential.swapaxes(2, 3)
-    operators = np.einsum('unasi,ucst,umatj->ucaijnm', amplitudes.conj(), bands.spin,
-                          amplitudes)
-
-    def occupations(strength):
-        levels, vectors = np.linalg.eigh(
-            bands.energies[:, None] * np.eye(6)
-            + strength * np.einsum('ucaijnm,caij->unm', operators, potential))
-        for group in bands.reservoirs:
-            def count(e, group=group):
-                return bands.weights[group] @ expit(-e[group] / 0.3).sum(axis=1)
-
-            levels[group] -= brentq(lambda mu: count(levels - mu) - count(
-                bands.energies), -1, 1, xtol=1e-15)
-        return np.einsum('uk,unk,ucaijnm,umk->caij', bands.weights[:, None] * expit(
-            -levels / 0.3), vectors.conj(), operators, vectors).real
-
-    def symmetric(matrices):
-        return (matrices + matrices.swapaxes(2, 3)) / 2
-
-    response = ShellResponse(bands, 0.3, lambda parts: parts, symmetric)
-    assert response(potential) == pytest.approx(
-        symmetric(occupations(-1e-5) - occupations(1e-5)) / 2e-5, abs=1e-5)
-
-
-@given(SEEDS)
-def test_the_shell_model_is_inverted_with_a_floor(seed):
-    rng = np.random.default_rng(seed)
-    root, kernel = rng.normal(size=(2, 5, 5))
-    response, kernel = root @ root.T / 5 + 0.1 * np.eye(5), kernel + kernel.T
-    source = rng.normal(size=5)
-    mu, modes = np.linalg.eig(np.eye(5) + response @ kernel)
-    expected = modes @ (np.linalg.solve(modes, source) / np.maximum(mu.real, 0.2))
-    assert solve_with_floor(source, response.dot, kernel.dot, 0.2, bool
-                            ) == pytest.approx(expected.real, abs=1e-5)
 
 
 def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():

@@ -3,6 +3,7 @@
 import json
 import sys
 from itertools import cycle
+from pathlib import Path
 
 import numpy as np
 import small_systems as systems
@@ -86,6 +87,29 @@ def parallel_cases():
     return {'runs': results, 'ranks that saw the NaN': nan_on_the_last_rank()}
 
 
+def adaptive_cases():
+    """Every split of the work, with shares that are uneven or empty."""
+    def run(system, **parallel):
+        return outcome(converge(system, gm.Auto(), eigensolver=gm.Adaptive(),
+                                parallel=parallel))
+
+    every = world.size
+    water, slab = systems.water(mode=systems.pw(250), h=None), systems.polar_slab()
+    return {
+        'pw, real, domains': run(water, domain=every),
+        'pw, real, bands': run((water[0], {**water[1], 'nbands': 7}), band=every),
+        'pw, domains': run(systems.iron(), domain=every),
+        'pw, k-points': run(systems.iron(), kpt=every),
+        'pw, bands': run(systems.iron(nbands=11), band=every),
+        'spinors, bands': run(systems.tilted_iron(random=True), band=every),
+        'fd, domains': run(
+            (slab[0], {**slab[1], 'mode': 'fd', 'h': 0.3}), domain=every
+        ),
+        'fd, real, domains': run(systems.hydroxyl(), domain=every),
+        'fd, bands': run(systems.water(nbands=7), band=every),
+    }
+
+
 def version_cases():
     results = {}
     for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),
@@ -93,7 +117,11 @@ def version_cases():
                          'legacy': systems.silicon(eigensolver='cg')}.items():
         results[name] = [outcome(converge(system, mixer))
                          for mixer in (None, gm.Auto(), gm.Broyden2())]
-    atoms = converge(systems.h2(symmetry='off'), gm.Auto())
+    atoms = converge(systems.h2(symmetry='off'), gm.Auto(), eigensolver=gm.Adaptive(),
+                     txt='a.txt')
+    atoms.calc.log.fd.flush()
+    assert 'Adaptive() does not serve' in Path('a.txt').read_text()
+    converge(systems.h2(mode='lcao'), gm.Auto(), eigensolver=gm.Adaptive())
     atoms.calc.write('a.gpw')
     GPAW('a.gpw', txt=None)
     atoms, calc = gm.restart('a.gpw', gm.MSBNS(), maxiter=77,
@@ -154,7 +182,8 @@ def pure_python_cases():
 
 
 def gpu_cases():
-    return [outcome(converge(systems.iron(nbands=12), gm.Auto(), eigensolver='ppcg',
+    return [outcome(converge(systems.iron(nbands=12), gm.Auto(),
+                             eigensolver=gm.Adaptive() if gpu else 'ppcg',
                              parallel={'gpu': gpu}))
             for gpu in (False, True)]
 

@@ -1,0 +1,71 @@
+"""Preconditioners that invert the kinetic energy above a band's own."""
+
+import numpy as np
+from scipy import fft
+
+from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.linalg.waves import Box, squared_wave_numbers
+
+# Hartree. On a grid all bands share this kinetic energy, a second-row atom's.
+GRID_SCALE = 1.5
+# Hartree. Below it the potential outweighs the kinetic energy of any band.
+LEAST_SCALE = 0.2
+
+
+def teter(kinetic: Array, scale: float) -> Array:
+    """Teter, Payne and Allen, Phys. Rev. B 40, 12255 (1989)."""
+    x = kinetic / np.float32(max(scale, LEAST_SCALE))
+    polynomial = 27 + x * (18 + x * (12 + 8 * x))
+    return polynomial / (polynomial + 16 * (x * x)**2)
+
+
+class GridPreconditioner:
+    """The same on a whole grid: by FFT along periodic axes, and sines between walls.
+
+    It takes a quarter fewer steps than a multigrid cycle, at two thirds of the cost.
+    """
+
+    def __init__(self, box: Box, kpt: Array, real: bool) -> None:
+        self.axes = [c for c in range(3) if not box.walls[c]]
+        self.lengths = [int(box.size[c]) for c in self.axes]
+        self.sines, self.real = {}, real
+        orders, phases = [], np.ones(())
+        for c, n in enumerate(box.size.tolist()):
+            points = np.arange(box.walls[c], n)
+            if box.walls[c]:
+                sines = np.sqrt(2 / n) * np.sin(np.pi / n * np.outer(points, points))
+                self.sines[c] = sines.astype(np.float32 if real else np.complex64)
+                orders.append(points / 2)
+            else:
+                halved = real and c == self.axes[-1]
+                orders.append(
+                    (fft.rfftfreq if halved else fft.fftfreq)(n, 1 / n) + kpt[c]
+                )
+            phases = np.multiply.outer(phases, np.exp(2j * np.pi * kpt[c] * points / n))
+        self.phases = single(phases) if np.any(kpt) else None
+        self.kernel = teter(single(squared_wave_numbers(box, orders) / 2), GRID_SCALE)
+
+    def _sine_transform(self, grid: Array) -> Array:
+        """It is its own inverse."""
+        for c, matrix in self.sines.items():
+            if c == 0:
+                grid = (matrix @ grid.reshape(len(grid), -1)).reshape(grid.shape)
+            elif c == 1:
+                grid = matrix @ grid
+            else:
+                grid = (grid.reshape(-1, len(matrix)) @ matrix).reshape(grid.shape)
+        return grid
+
+    def __call__(self, grid: Array) -> Array:
+        if self.phases is not None:
+            grid = grid * self.phases.conj()
+        grid = self._sine_transform(grid)
+        if self.axes:
+            forward, backward = (fft.rfftn, fft.irfftn) if self.real else (fft.fftn,
+                                                                          fft.ifftn)
+            grid = backward(forward(grid, axes=self.axes) * self.kernel, self.lengths,
+                            axes=self.axes, overwrite_x=True)
+        else:
+            grid *= self.kernel
+        grid = self._sine_transform(grid)
+        return grid if self.phases is None else grid * self.phases

@@ -1,0 +1,37 @@
+"""The eigenproblem of one k-point and spin: H psi = epsilon S psi, with
+
+    H = H_smooth + |p> dH <p|,    S = 1 + |p> dS <p|.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from gpaw_mixers.eigen.space import StateSpace
+from gpaw_mixers.linalg.space import Array
+
+
+class Operators(Protocol):
+    """Vectors are rows, in single or double precision; results follow them.
+
+    A domain holds the projections on its own atoms, in double precision.
+    """
+
+    space: StateSpace
+
+    def smooth(self, vectors: Array) -> Array:
+        """Apply H_smooth."""
+
+    def project(self, vectors: Array) -> Array:
+        """<p|vector>"""
+
+    def add_projectors(self, vectors: Array, coefficients: Array) -> None: ...
+
+    def atomic_hamiltonian(self, projections: Array) -> Array:
+        """Apply dH."""
+
+    def atomic_overlap(self, projections: Array) -> Array:
+        """Apply dS."""
+
+    @property
+    def precondition(self) -> Callable[[Array, Array], Array]:
+        """About (H - epsilon S)^-1, on the residuals of these of this rank's bands."""

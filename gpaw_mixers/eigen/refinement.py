@@ -1,0 +1,224 @@
+"""One refinement of all states psi of a k-point.
+
+1. Apply H once, for Lambda = <psi|H|psi> and the residuals R = (H - Lambda S) psi.
+2. Solve (H - epsilon S) delta = -R for each band, with delta S-orthogonal to
+   all psi, by preconditioned conjugate gradients.
+3. Find the Ritz states of psi + delta. That needs no H, since (H - epsilon S)
+   delta is the change in R.
+
+Step 2 is in single precision: its rounding is relative to delta, not to psi.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from gpaw_mixers.eigen.operators import Operators
+from gpaw_mixers.eigen.space import real_dots, times_adjoint
+from gpaw_mixers.linalg.space import Array, single
+
+SINGLE_ROUNDING = 2e-7
+SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
+# The bands whose search directions are held at once: enough for fast matrix
+# products, and a small share of many bands.
+LEAST_BLOCK, BLOCKS = 64, 4
+# A direction that keeps less of its squared length than this, once the states
+# are projected out, is rounding: they fill the space.
+INDEPENDENT = 1e-9
+# Hartree. States that H couples more strongly are first turned into Ritz states;
+# others are corrected as they are, which saves a rotation.
+COUPLED = 0.03
+# A state with this share of a Ritz state that must move, must move.
+PART = 0.01
+
+
+@dataclass
+class Goal:
+    """For each of this rank's bands, by rising energy."""
+
+    squares: Array  # |R|^2 at which a band is left alone
+    restless: Array  # True for a band that takes a step in any case
+    most_steps: int
+
+
+@dataclass
+class Outcome:
+    energies: Array  # of all bands
+    squares: Array   # |R|^2 of this rank's bands
+    # How far rounding has moved the states from orthonormal, and from their
+    # projections.
+    rounding: float
+
+
+def _hermitian(matrix: Array) -> Array:
+    return (matrix + matrix.conj().T) / 2
+
+
+class Refinement:
+    """``states`` must be S-orthonormal. They and ``projections`` are overwritten."""
+
+    def __init__(self, operators: Operators, states: Array, projections: Array) -> None:
+        self.operators = operators
+        self.space = space = operators.space
+        self.states, self.projections = states, projections
+        self.all_projections = space.gathered(projections)
+        self.all_overlaps = operators.atomic_overlap(self.all_projections)
+
+        residuals = operators.smooth(states)
+        atomic = operators.atomic_hamiltonian(projections)
+        own = space.total(space.overlaps(residuals, states)
+                          + times_adjoint(atomic, self.all_projections))
+        space.add(residuals, -own, states)
+        operators.add_projectors(residuals, atomic - own @ self.all_overlaps)
+        self.hamiltonian = _hermitian(space.gathered(own))
+        self.energies = self.hamiltonian.diagonal().real
+        self.ritz_values, self.to_ritz = self._ritz(self.hamiltonian)
+        if abs(self.hamiltonian - np.diag(self.energies)).max() > COUPLED:
+            space.rotate(self.to_ritz, residuals)
+            self._rotate(self.to_ritz)
+            self.energies = self.ritz_values
+            self.hamiltonian = np.diag(self.energies)
+            self.to_ritz = np.eye(len(self.energies), dtype=states.dtype)
+        self.residuals = single(residuals)
+        del residuals
+        self.squares = space.total(space.dots(self.residuals, self.residuals))
+
+    def _ritz(self, hamiltonian: Array,
+              overlap: Array | None = None) -> tuple[Array, Array]:
+        if not np.isfinite(hamiltonian).all():
+            raise FloatingPointError('the Hamiltonian holds NaN or infinity')
+        energies, vectors = eigh(_hermitian(hamiltonian), overlap, check_finite=False,
+                                 driver='evd' if overlap is None else 'gvd')
+        return self.space.agree(energies), self.space.agree(vectors.conj().T)
+
+    def finish(self, goal: Goal) -> Outcome:
+        space = self.space
+        # A state needs the accuracy of the Ritz states that it is part of.
+        shares = abs(self.to_ritz[:, space.own].T)**2
+        strictness, restless = space.gathered(
+            np.column_stack([1 / goal.squares, goal.restless])).T
+        goal = Goal(
+            1 / (shares @ strictness), shares @ restless > PART, goal.most_steps
+        )
+        wanted = np.flatnonzero((self.squares > goal.squares) | goal.restless)
+        if not space.anywhere(len(wanted) > 0):
+            self._rotate(self.to_ritz)
+            final = space.combined(self.to_ritz[space.own], self.residuals)
+            return Outcome(self.ritz_values, space.total(space.dots(final, final)), 0.0)
+
+        self.rounded = single(self.states)
+        self.changes = np.zeros_like(self.residuals)
+        self.change_projections = np.zeros_like(self.projections)
+        blocks = min(BLOCKS, max(max(space.counts) // LEAST_BLOCK, 1))
+        for bands in np.array_split(wanted, blocks):
+            self._descend(bands, goal)
+        return self._combine()
+
+    def _descend(self, bands: Array, goal: Goal) -> None:
+        """Conjugate gradients for some bands; each stops at its own goal."""
+        operators, space = self.operators, self.space
+        energies = self.energies[space.own]
+        residuals = self.residuals[bands]
+        direction = projections = previous = np.empty(0)
+        for step in range(goal.most_steps):
+            if not space.anywhere(len(bands) > 0):
+                return
+            trial, trial_projections, usable = self._orthogonal_trial(residuals, bands)
+            size = space.total(space.dots(residuals, trial))
+            if step:
+                factors = np.maximum(size, 0.0) / previous
+                for new, old, factor in zip(trial, direction, factors.tolist(),
+                                            strict=True):
+                    new += factor * old
+                trial_projections += factors[:, None] * projections
+            direction, projections = trial, trial_projections
+
+            shifts = energies[bands]
+            overlaps = operators.atomic_overlap(projections)
+            image = operators.smooth(direction)
+            for row, vector, shift in zip(image, direction, shifts.tolist(),
+                                          strict=True):
+                row -= shift * vector
+            operators.add_projectors(image, operators.atomic_hamiltonian(projections)
+                                     - shifts[:, None] * overlaps)
+            slope, curvature, norm = space.total(np.array([
+                space.dots(residuals, direction), space.dots(image, direction),
+                space.dots(direction, direction) + real_dots(projections, overlaps)]))
+            lengths = usable * _step_lengths(slope, curvature, norm)
+
+            self.change_projections[bands] += lengths[:, None] * projections
+            for row, (n, length) in enumerate(zip(bands, lengths.tolist(),
+                                                  strict=True)):
+                self.changes[n] += length * direction[row]
+                residuals[row] += length * image[row]
+                self.residuals[n] = residuals[row]
+            squares = space.total(space.dots(residuals, residuals))
+            going = usable & (size > 0) & (squares > goal.squares[bands])
+            previous = size
+            if not going.all():
+                bands, residuals, direction, projections, previous = (
+                    each[going] for each in
+                    (bands, residuals, direction, projections, previous))
+
+    def _orthogonal_trial(self, residuals: Array,
+                          bands: Array) -> tuple[Array, Array, Array]:
+        space = self.space
+        trial = self.operators.precondition(residuals, bands)
+        projections = self.operators.project(trial)
+        inside = space.total(space.overlaps(trial, self.rounded)
+                             + times_adjoint(projections, self.all_overlaps))
+        space.add(trial, -inside, self.rounded)
+        projections -= inside @ self.all_projections
+        left = space.total(space.dots(trial, trial))
+        return trial, projections, left > INDEPENDENT * real_dots(inside, inside)
+
+    def _rotate(self, matrix: Array) -> None:
+        self.space.rotate(matrix, self.states)
+        self.all_projections = matrix @ self.all_projections
+        self.all_overlaps = matrix @ self.all_overlaps
+        self.projections[:] = self.all_projections[self.space.own]
+
+    def _combine(self) -> Outcome:
+        operators, space, own = self.operators, self.space, self.space.own
+        changes, residuals, moved = self.changes, self.residuals, self.rounded
+        del self.changes, self.residuals, self.rounded
+        moved += changes
+        self.states += changes
+        all_changes = space.gathered(self.change_projections)
+        change_overlaps = operators.atomic_overlap(all_changes)
+        self.all_projections = self.all_projections + all_changes
+        self.all_overlaps = self.all_overlaps + change_overlaps
+        gram = _hermitian(space.gathered(space.total(
+            space.overlaps(changes, changes)
+            + times_adjoint(self.change_projections, change_overlaps))))
+        energies, to_new = self._ritz(
+            self.hamiltonian + self.energies[:, None] * gram
+            + space.gathered(space.total(space.overlaps(residuals, moved))),
+            np.eye(len(gram)) + gram)
+
+        # With phi = psi + delta: H phi = R + Lambda S phi - (Lambda - epsilon) S delta
+        on_moved = to_new @ self.hamiltonian - energies[:, None] * to_new
+        on_changes = to_new * self.energies - to_new @ self.hamiltonian
+        final = space.combined(to_new[own], residuals)
+        del residuals
+        space.add(final, on_moved[own], moved)
+        space.add(final, on_changes[own], changes)
+        operators.add_projectors(final, on_moved[own] @ self.all_overlaps
+                                 + on_changes[own] @ change_overlaps)
+        squares = space.total(space.dots(final, final))
+        del final, moved, changes
+        self._rotate(to_new)
+        rounding = SINGLE_ROUNDING * np.sqrt(abs(to_new)**2 @ abs(gram.diagonal()))
+        return Outcome(energies, squares + (SPECTRUM * rounding[own])**2,
+                       float(rounding.max()))
+
+
+def _step_lengths(slope: Array, curvature: Array, norm: Array) -> Array:
+    """Minimise the Rayleigh quotient of psi + length p, up to |length p| = 1.
+
+    This is -slope / curvature for a small step, and safe for any curvature.
+    """
+    bound = abs(slope) * np.sqrt(np.maximum(norm, 0.0))
+    divisor = np.maximum((curvature + np.hypot(curvature, 2 * bound)) / 2, bound)
+    return np.divide(-slope, divisor, out=np.zeros_like(slope), where=divisor > 0)

@@ -1,0 +1,116 @@
+"""Bloch functions on a coarse periodic grid, and the symmetry of such a grid."""
+
+import numpy as np
+from scipy import fft
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.waves import Box, LongWaves
+
+
+def along_axes(grids: Array, matrices: list[Array]) -> Array:
+    """Apply one matrix to each of the last three axes."""
+    *front, x, y, z = grids.shape
+    first, second, third = matrices
+    grids = (first @ grids.reshape(*front, x, y * z)).reshape(*front, len(first), y, z)
+    grids = second @ grids
+    return (grids.reshape(-1, z) @ third.T).reshape(*grids.shape[:-1], len(third))
+
+
+def resampled(grids: Array, box: Box, kpt: Array, shape: tuple[int, ...]) -> Array:
+    """This box's share of the periodic parts, with the waves that ``shape`` holds."""
+    matrices = []
+    for c, n in enumerate(shape):
+        orders = np.arange(-((n - 1) // 2), (n + 1) // 2)
+        fine = np.arange(box.start[c], box.end[c]) / box.size[c]
+        matrix = (np.exp(2j * np.pi * np.outer(np.arange(n) / n, orders))
+                  @ np.exp(-2j * np.pi * np.outer(orders + kpt[c], fine))) / box.size[c]
+        matrices.append(np.ascontiguousarray(
+            matrix if np.iscomplexobj(grids) else matrix.real, grids.dtype))
+    return along_axes(grids, matrices)
+
+
+def from_waves(coefficients: Array, orders: Array, shape: tuple[int, ...],
+               real: bool) -> Array:
+    """The same from plane waves [..., G]; real functions list G and -G once."""
+    kept = (2 * abs(orders) < np.array(shape)[:, None]).all(axis=0)
+    x, y, z = orders[:, kept]
+    spectrum = np.zeros((*coefficients.shape[:-1], *shape), np.complex64)
+    spectrum[..., x, y, z] = coefficients[..., kept]
+    if real:
+        spectrum[..., -x, -y, -z] = coefficients[..., kept].conj()
+        return np.asarray(fft.irfftn(spectrum[..., :shape[2] // 2 + 1], shape,
+                                     norm='forward'))
+    return np.asarray(fft.ifftn(spectrum, axes=(-3, -2, -1), norm='forward',
+                                overwrite_x=True))
+
+
+class GridSymmetry:
+    """The mean of f(s U + t) over a group, for the waves within the cutoff.
+
+    The grid need not share the symmetry, since the mean is taken over each star
+    of wave vectors.
+    """
+
+    def __init__(self, waves: LongWaves, rotations: Array, translations: Array) -> None:
+        self.waves = waves
+        shape = np.array(waves.intervals)
+        orders = np.array(np.meshgrid(*(fft.fftfreq(n, 1 / n) for n in shape),
+                                      indexing='ij')).round().astype(int).reshape(3, -1)
+        lengths = np.linalg.norm(2 * np.pi * np.linalg.inv(waves.box.cell) @ orders,
+                                 axis=0)
+        # No star may reach past the grid's own waves.
+        reach = np.pi * (shape + shape % 2) / np.linalg.norm(waves.box.cell, axis=1)
+        self.inside = np.flatnonzero(lengths < 0.9999 * min(waves.cutoff, *reach))
+        orders = orders[:, self.inside]
+
+        def images(rotation: Array) -> Array:
+            return np.asarray(np.ravel_multi_index(
+                tuple(rotation @ orders), waves.intervals, mode='wrap'))
+
+        first = self.inside
+        for rotation in rotations:
+            first = np.minimum(first, images(rotation))
+        self.weights = sum(
+            (images(rotation) == first) * np.exp(2j * np.pi * shift @ orders)
+            for rotation, shift in zip(rotations, translations, strict=True)
+        ) / len(rotations)
+        _, self.stars, sizes = np.unique(first, return_inverse=True, return_counts=True)
+        self.sizes = sizes[self.stars]
+
+    def __call__(self, coarse: Array) -> Array:
+        spectrum = fft.fftn(self.waves.padded(coarse))
+        parts = spectrum.ravel()[self.inside] * self.weights
+        means = (np.bincount(self.stars, parts.real)
+                 + 1j * np.bincount(self.stars, parts.imag))
+        spectrum[:] = 0.0
+        spectrum.flat[self.inside] = (means[self.stars] * np.conj(self.weights)
+                                      * self.sizes)
+        return self.waves.trimmed(fft.ifftn(spectrum).real)
+
+
+class Gaussians:
+    """A unit charge on each atom, with the waves that the coarse grid holds."""
+
+    def __init__(self, waves: LongWaves, positions: Array, width: float) -> None:
+        self.waves = waves
+        *first, last = waves.intervals
+        orders = [*(fft.fftfreq(n, 1 / n) for n in first), fft.rfftfreq(last, 1 / last)]
+        self.phases = [np.exp(-2j * np.pi * np.outer(positions[:, c], orders[c]))
+                       for c in range(3)]
+        vectors = np.stack(np.meshgrid(*orders, indexing='ij'), axis=-1)
+        g2 = ((2 * np.pi * vectors @ np.linalg.inv(waves.box.cell).T)**2).sum(axis=-1)
+        self.form = np.exp(-g2 * width**2 / 2) * (g2 < 0.9999 * waves.cutoff**2)
+
+    def density(self, charges: Array) -> Array:
+        x, y, z = self.phases
+        planes = (charges[:, None] * x).T[:, None, :] * y.T
+        return self.waves.trimmed(fft.irfftn(
+            self.form * (planes @ z) / self.waves.volume, self.waves.intervals,
+            norm='forward'))
+
+    def means(self, potential: Array) -> Array:
+        """The potential that each charge feels."""
+        x, y, z = self.phases
+        spectrum = self.form * fft.rfftn(self.waves.padded(potential), norm='forward')
+        spectrum[..., 1:] *= 2  # for -G
+        return np.asarray(np.einsum('xya,ax,ay->a', spectrum.conj() @ z.T, x, y).real)

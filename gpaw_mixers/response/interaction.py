@@ -1,0 +1,77 @@
+"""The kernel K of the bands' response, from sources to potentials.
+
+    V = Coulomb (smooth density + a Gaussian for each atom's monopole)
+    W = on-site kernel x occupations, for each open shell
+
+Sources and potentials are vectors: the long waves' grid, and then the shells.
+Their dot product is an energy.
+"""
+
+import numpy as np
+
+from gpaw_mixers.linalg.resampling import Gaussians, GridSymmetry
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.response.screening import Report
+from gpaw_mixers.response.shells import Shells
+from gpaw_mixers.support.tuning import T
+from gpaw_mixers.system.host import Observation, States
+from gpaw_mixers.system.layout import Layout
+
+# Bohr: the width of a 3d atom's compensation charge. A wider one would leave out
+# part of a shell's own repulsion, and the step would overshoot.
+COMPENSATION_WIDTH = T('CW', 0.4)
+
+
+class Interaction:
+    def __init__(self, layout: Layout, states: States, report: Report,
+                 observation: Observation) -> None:
+        self.layout, self.waves = layout, layout.waves
+        self.local_functional = observation.local_functional
+        geometry, waves = layout.geometry, layout.waves
+        self.shells = Shells(layout, states.shell_symmetries)
+        rotations, translations = states.symmetries()
+        self.symmetrised = (GridSymmetry(waves, rotations, translations)
+                            if len(rotations) > 1 else np.asarray)
+        self.coulomb = DysonEquation(waves, np.zeros(waves.shape), report,
+                                     observation.dipole_axis)
+        self.gaussians = Gaussians(waves, geometry.positions, COMPENSATION_WIDTH)
+        # For each entry of the atoms' matrices: its atom, and the charge it adds
+        self.atom_of = np.repeat(np.arange(len(geometry.species)), layout.atom_sizes)
+        self.monopoles = np.zeros(len(self.atom_of))
+        self.monopoles[::1 + geometry.complex_matrices] = np.concatenate([[], *(
+            np.sqrt(4 * np.pi) * kind.multipoles[..., 0].ravel()
+            for kind in geometry.species)])
+
+    def follow(self, matrices: Array) -> None:
+        """The exchange kernel depends on the moments."""
+        self.on_site = self.shells.kernel(self.shells.occupations(matrices),
+                                          self.local_functional)
+
+    def charge(self, smooth: Array, matrices: Array) -> Array:
+        monopoles = np.bincount(self.atom_of, self.monopoles * matrices,
+                                len(self.layout.atom_sizes))
+        return self.symmetrised(smooth + self.gaussians.density(monopoles))
+
+    def sources(self, smooth: Array, matrices: Array) -> Array:
+        """Of a smooth charge, and all atoms' matrices [component, entry]."""
+        return np.append(self.waves.dv * self.charge(smooth, matrices[0]),
+                         self.shells.symmetrised(self.shells.occupations(matrices)))
+
+    def felt(self, potential: Array) -> tuple[Array, Array]:
+        """The adjoint of ``sources``: a smooth potential, and the atoms' matrices."""
+        grid, on_site = self._split(potential)
+        matrices = self.shells.as_matrices(on_site)
+        matrices[0] += self.monopoles * self.gaussians.means(grid)[self.atom_of]
+        return grid, matrices
+
+    def __call__(self, sources: Array) -> Array:
+        charge, occupations = self._split(sources)
+        flat = occupations.reshape(*occupations.shape[:2], self.on_site.shape[2])
+        return np.append(self.coulomb.potential(charge / self.waves.dv),
+                         np.einsum('acidj,daj->cai', self.on_site, flat))
+
+    def _split(self, vector: Array) -> tuple[Array, Array]:
+        grid, on_site = np.split(vector, [self.waves.size])
+        return (grid.reshape(self.waves.shape),
+                on_site.reshape(self.layout.components, *self.shells.shape))

@@ -1,0 +1,177 @@
+"""The eigensolver on plain matrices, against dense eigenvalues."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from model_hamiltonian import OneRank
+from scipy.linalg import eigh
+
+from gpaw_mixers.eigen.effort import Criteria, Effort
+from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner
+from gpaw_mixers.eigen.refinement import Goal, Refinement
+from gpaw_mixers.eigen.space import StateSpace
+from gpaw_mixers.linalg.waves import Box
+
+SEEDS = st.integers(0, 10**6)
+
+
+class Dense:
+    """H = smooth + p dH p and S = 1 + p dS p, each level ``copies`` times."""
+
+    def __init__(self, seed, bands, size=40, copies=1, is_complex=False, overlap=0.5):
+        self.rng, self.is_complex = np.random.default_rng(seed), is_complex
+        self.space = StateSpace(OneRank(), OneRank(), (bands,))
+        self.kinetic = np.tile(np.linspace(0, 8, size), copies)
+        noise = self.random(size, size)
+        p = self.random(3, size) / np.sqrt(size)
+        dH, root = self.rng.normal(size=(2, 3, 3))
+        self.local, self.p, self.dH, self.dS = (
+            np.kron(np.eye(copies), block) for block in
+            (0.03 * (noise + noise.conj().T), p, dH + dH.T, overlap * root @ root.T))
+        self.local += np.diag(self.kinetic)
+        # Rows are states, so these act from the right.
+        self.H = self.local + self.p.conj().T @ self.dH @ self.p
+        self.S = np.eye(len(self.H)) + self.p.conj().T @ self.dS @ self.p
+        self.levels, vectors = eigh(self.H, self.S)
+        self.exact, self.applied = vectors.conj().T[:bands].copy(), 0
+
+    def random(self, *shape):
+        return self.rng.normal(size=(*shape, 2)) @ [1, 1j if self.is_complex else 0]
+
+    def smooth(self, vectors):
+        self.applied += len(vectors)
+        return (vectors @ self.local).astype(vectors.dtype)
+
+    def project(self, vectors):
+        return vectors @ self.p.conj().T
+
+    def add_projectors(self, vectors, coefficients):
+        vectors += coefficients @ self.p
+
+    def atomic_hamiltonian(self, projections):
+        return projections @ self.dH
+
+    def atomic_overlap(self, projections):
+        return projections @ self.dS
+
+    def precondition(self, residuals, bands):
+        return (residuals / (1 + self.kinetic)).astype(residuals.dtype)
+
+    def start(self, error):
+        return self.exact + error * self.random(*self.exact.shape)
+
+    def refine(self, states, squares=1e-30, restless=True):
+        """Returns the outcome; the states change in place."""
+        states[:] = np.linalg.solve(
+            np.linalg.cholesky(states @ self.S @ states.conj().T), states)
+        self.projections, ones = self.project(states), np.ones(len(states))
+        return Refinement(self, states, self.projections).finish(
+            Goal(squares * ones, restless * ones, 4))
+
+    def squares(self, states, energies):
+        residuals = states @ self.H - energies[:, None] * states @ self.S
+        return np.linalg.norm(residuals, axis=1)**2
+
+
+@pytest.mark.parametrize('bands, size, copies', [
+    (6, 40, 1), (9, 20, 3), (8, 20, 3), (11, 12, 1), (12, 12, 1), (1, 1, 1)], ids=str)
+@given(SEEDS, st.booleans(), st.sampled_from([0.0, 0.5]))
+def test_random_states_reach_the_lowest_levels(bands, size, copies, seed, is_complex,
+                                               overlap):
+    problem = Dense(seed, bands, size, copies, is_complex, overlap)
+    states, wanted = problem.start(100), max(bands - 3, 1)
+    for _ in range(40):
+        outcome = problem.refine(states)
+        if outcome.squares[:wanted].max() < 1e-22:
+            break
+    assert outcome.energies[:wanted] == pytest.approx(
+        problem.levels[:wanted], abs=1e-11
+    )
+    assert problem.squares(states, outcome.energies)[:wanted].max() < 1e-21
+    assert (outcome.energies > problem.levels[:bands] - 1e-9).all()
+
+
+@given(SEEDS, st.booleans(), st.sampled_from([1, 1e-2, 1e-5, 1e-9]),
+       st.sampled_from([1e-30, 1e-6, 1e3]))
+def test_what_it_reports_is_true(seed, is_complex, error, goal):
+    problem = Dense(seed, 7, is_complex=is_complex)
+    states = problem.start(error)
+    outcome = problem.refine(states, goal, restless=False)
+    true = problem.squares(states, outcome.energies)
+    assert outcome.squares == pytest.approx(true, rel=0, abs=5e-4 * true.max() + 1e-28)
+    drift = 10 * outcome.rounding + 1e-12
+    assert abs(states @ problem.S @ states.conj().T - np.eye(7)).max() < drift
+    assert abs(problem.projections - problem.project(states)).max() < drift
+
+
+@given(SEEDS, st.booleans(), st.booleans())
+def test_converged_states_stay_converged(seed, is_complex, restless):
+    problem = Dense(seed, 6, copies=2, is_complex=is_complex)
+    states = problem.start(0)
+    outcome = problem.refine(states, 1e-20, restless)
+    assert outcome.energies == pytest.approx(problem.levels[:6], abs=1e-12)
+    assert problem.squares(states, outcome.energies).max() < 1e-24
+    assert problem.applied <= 6 * (1 + restless)
+
+
+def test_blocks_of_bands_give_the_same_states(monkeypatch):
+    def energies():
+        problem = Dense(0, 11)
+        return problem.refine(problem.start(0.1)).energies
+
+    together = energies()
+    monkeypatch.setattr('gpaw_mixers.eigen.refinement.LEAST_BLOCK', 3)
+    assert energies() == pytest.approx(together, abs=1e-5)
+
+
+def test_only_the_bands_that_need_it_get_the_hamiltonian():
+    problem = Dense(0, 6)
+    states = problem.exact.copy()
+    vectors = eigh(problem.H, problem.S)[1].T
+    states[2] += 1e-4 * vectors[10:].sum(axis=0)
+    assert problem.refine(states, 1e-8, restless=False).squares.max() < 1e-8
+    assert 6 < problem.applied <= 6 + 4
+
+
+def test_the_effort_follows_the_residual_and_the_occupation():
+    effort, criteria = Effort(5000), Criteria(1e-6, 1e-11, True)
+    weights = np.array([1, 0.25, 0])
+    effort.follow(np.inf, criteria)
+    assert effort.goal(weights, 0.04).squares == pytest.approx([4e-4, 16e-4, 0.04])
+    for residual in (2e-3, 1e-3):
+        effort.follow(residual, criteria)
+    goal = effort.goal(weights, 0.04)
+    assert goal.squares == pytest.approx([2.25e-8, 9e-8, 1e-5])
+    assert goal.restless.tolist() == [True, True, False]
+    assert Effort(10).share < effort.share
+
+
+@pytest.mark.parametrize('standard', [False, True])
+def test_occupied_bands_rest_in_the_last_iteration_only(standard):
+    effort, rests = Effort(100), []
+    for residual in (np.inf, 1e-3, 1e-7, 1e-8):
+        effort.follow(residual, Criteria(1e-6, 1e-11, standard))
+        rests.append(not effort.goal(np.ones(1), 1.0).restless[0])
+    assert rests == [False, False, standard, False]
+
+
+@pytest.mark.parametrize('walls', [(0, 0, 0), (0, 0, 1), (1, 0, 0), (1, 1, 1)], ids=str)
+@pytest.mark.parametrize('k', [0.0, 0.3])
+def test_the_grids_preconditioner_scales_each_wave(walls, k):
+    walls, size = np.array(walls) > 0, np.array([8, 9, 10])
+    cell, kpt, orders = np.diag([4.0, 5, 6]), k * ~walls, np.array([1, 2, 3])
+    wave = np.ones(())
+    for c in range(3):
+        phase = (
+            2 * np.pi * (orders[c] + kpt[c]) * np.arange(walls[c], size[c]) / size[c]
+        )
+        wave = np.multiply.outer(wave, np.sin(phase) if walls[c] or not k
+                                 else np.exp(1j * phase))
+    x = ((2 * np.pi * (orders + kpt) / cell.diagonal())**2).sum() / 2 / GRID_SCALE
+    factor = 1 / (1 + 16 * x**4 / np.polyval([8, 12, 18, 27], x))
+    precondition = GridPreconditioner(
+        Box(cell, size, walls, 1 * walls, size, None), kpt, real=not k
+    )
+    found = precondition(wave.astype(np.complex64 if k else np.float32))
+    assert found == pytest.approx(factor * wave, abs=1e-6)
