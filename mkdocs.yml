@@ -7,6 +7,7 @@ nav:
   - Choosing a mixer: choosing.md
   - Troubleshooting: troubleshooting.md
   - How Auto works: auto.md
+  - How Adaptive works: adaptive.md
   - Methods: methods.md
   - Benchmarks: benchmarks.md
   - Cost and scale: cost.md

@@ -70,6 +70,7 @@ def test_calls_are_limited_to_gpaws_and_ours():
     (['compare', 'POSCAR', '--json', 'POSCAR'], 'not JSON'),
     (['compare', 'POSCAR', '--json', 'no/out.json'], 'no folder'),
     (['compare', 'POSCAR', '--plot', 'out.doc'], 'use .png'),
+    (['benchmark', 'si', '-e', 'adaptiv'], "did you mean 'adaptive'"),
     (['benchmark', 'silicon'], "unknown suite or system 'silicon'")])
 def test_bad_input_gets_one_line(arguments, message, capsys):
     Path('empty').touch()
@@ -188,6 +189,16 @@ def test_auto_keeps_its_gain(capsys):
         assert ours.energy == pytest.approx(theirs.energy, abs=1e-3), name
     assert '7 of 7' in capsys.readouterr().out
     assert {'table.md', 'iterations.png'} < set(os.listdir('out'))
+
+
+@pytest.mark.slow
+def test_the_benchmark_varies_the_eigensolver():
+    assert main(['benchmark', 'mgo', '-e', 'adaptive', '-e', 'default', '-j', '1']) == 0
+    runs = gm.Comparison.load('benchmark-results/results.json')
+    assert sorted(run.mixer for run in runs) == ['auto', 'auto + adaptive', 'default']
+    assert runs['auto + adaptive'].residuals != runs['auto'].residuals
+    assert runs['auto + adaptive'].energy == pytest.approx(runs['default'].energy,
+                                                           abs=1e-4)
 
 
 @pytest.mark.slow

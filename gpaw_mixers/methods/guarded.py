@@ -12,31 +12,30 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.small import least_squares
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.base import Method
-from gpaw_mixers.support.tuning import T
 
 # Noise.
 # The squared error of a residual, per hartree^2 of the eigensolver's error.
-NOISE = T('NOISE', 0.008)
+NOISE = 0.008
 # The iterations over which the eigensolver's rate is taken, and a cap on that
 # rate: one that has stalled would make every variance infinite.
-LAG_WINDOW, LARGEST_LAG = 6, T('LAG', 0.85)
+LAG_WINDOW, LARGEST_LAG = 6, 0.85
 # While |f|^2 is below this many times the eigensolver's error, noise may be
 # behind any surprise. Below NEAR, in electrons per electron, little else can be.
 NOISY_FAR, NOISY_NEAR, NEAR = 0.5, 100.0, 1e-3
 # A history that leaves more than this share of |f|^2 is of no help.
 UNHELPFUL = 0.5
 # Cosines between successive residuals, past which one mode dominates them.
-DRIFTING, SWINGING = T('DR', 0.85), -T('SW', 0.7)
+DRIFTING, SWINGING = 0.85, -0.7
 
 # Non-linearity.
 # The squared distance, per electron, at which the map is no longer linear.
-LINEAR_RANGE = T('LR', 0.01)
+LINEAR_RANGE = 0.01
 # Electrons per electron that a linear mixing step may move, in all and of the
 # magnetisation: longer first steps throw levels across the Fermi energy.
-LONGEST_STEP, LONGEST_MAGNETIC_STEP = T('LS', 0.16), T('LM', 0.05)
+LONGEST_STEP, LONGEST_MAGNETIC_STEP = 0.16, 0.05
 # A point whose residual is this many times the newest is forgotten: its errors
 # are larger than all that is left to correct.
-OUTDATED = T('OUT', 1e3)
+OUTDATED = 1e3
 # A ratio of |f|^2 that counts as a surprise, either way: a factor 2 in |f|.
 SURPRISE = 4.0
 # |f|^2 over its prediction, below which a step has gone as planned.

@@ -20,19 +20,18 @@ from gpaw_mixers.response.interaction import Interaction
 from gpaw_mixers.response.local import LocalScreening
 from gpaw_mixers.response.states import fermi_window
 from gpaw_mixers.response.transitions import BandResponse
-from gpaw_mixers.support.tuning import T
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import Host
 
 # Hartree, and hartree bohr^2: a transition to far above the calculated bands.
 POLE, DISPERSION = 1.3, 0.25
 # Hartree per unit of the residual: how far the levels may still move.
-BROADENING = T('BR', 5.0) / Ha
+BROADENING = 5.0 / Ha
 # Hartree. Without smearing, R would be infinite for a level at the Fermi energy.
 NARROWEST_EDGE = 0.01 / Ha
 # The least mu that the model may claim, and its rise per unit of the residual:
 # far from the answer, a soft mode is not yet known well enough to follow.
-FLOOR, FLOOR_SLOPE = T('FL', 0.15), T('FS', 5.0)
+FLOOR, FLOOR_SLOPE = 0.15, 5.0
 # Relative. The local model only points the way.
 LOCAL_TOLERANCE = 0.03
 # An inner solve that leaves this share of its equation has failed.

@@ -14,13 +14,12 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.screening import Report
 from gpaw_mixers.response.shells import Shells
-from gpaw_mixers.support.tuning import T
 from gpaw_mixers.system.host import Observation, States
 from gpaw_mixers.system.layout import Layout
 
 # Bohr: the width of a 3d atom's compensation charge. A wider one would leave out
 # part of a shell's own repulsion, and the step would overshoot.
-COMPENSATION_WIDTH = T('CW', 0.4)
+COMPENSATION_WIDTH = 0.4
 
 
 class Interaction:
