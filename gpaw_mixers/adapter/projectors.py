@@ -37,6 +37,7 @@ class MatrixProjectors:
     """A subclass works with all atoms' projections on this domain's entries."""
 
     def __init__(self, functions: Any, rows: Rows) -> None:
+        functions._lazy_init()  # a restart file brings the projections alone
         self.rows, self.lfc = rows, functions._lfc
         sizes = [sum(2 * spline.l + 1 for spline in atom)
                  for atom in functions.functions]

@@ -18,7 +18,7 @@ from gpaw_mixers.eigen.operators import Operators
 from gpaw_mixers.eigen.space import real_dots, times_adjoint
 from gpaw_mixers.linalg.space import Array, single
 
-SINGLE_ROUNDING = 2e-7
+SINGLE_ROUNDING = 2e-7  # relative, after a few operations
 SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
 # The bands whose search directions are held at once: enough for fast matrix
 # products, and a small share of many bands.
@@ -98,9 +98,8 @@ class Refinement:
         shares = abs(self.to_ritz[:, space.own].T)**2
         strictness, restless = space.gathered(
             np.column_stack([1 / goal.squares, goal.restless])).T
-        goal = Goal(
-            1 / (shares @ strictness), shares @ restless > PART, goal.most_steps
-        )
+        goal = Goal(1 / (shares @ strictness), shares @ restless > PART,
+                    goal.most_steps)
         wanted = np.flatnonzero((self.squares > goal.squares) | goal.restless)
         if not space.anywhere(len(wanted) > 0):
             self._rotate(self.to_ritz)

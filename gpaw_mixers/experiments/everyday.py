@@ -1,6 +1,7 @@
 """Everyday systems: adsorbates, oxides, defects, molecules and clusters.
 
-Nothing may be tuned on ``UNSEEN``: the headline figures come from it.
+``Adaptive`` and the bands' response were tuned on ``EVERYDAY``. Nothing may be
+tuned on ``UNSEEN``: the headline figures come from it.
 """
 
 from functools import partial

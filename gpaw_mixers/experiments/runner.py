@@ -53,12 +53,16 @@ class Worker:
                 pass
 
 
-def _in_processes(jobs: Sequence[Job],
-                  processes: int) -> Generator[Run, None, None]:
+def _in_processes(jobs: Sequence[Job], processes: int,
+                  timed: bool) -> Generator[Run, None, None]:
     workers: dict[int, Worker] = {}
 
     def run(job: Job) -> Run:
-        return workers.setdefault(threading.get_ident(), Worker()).run(job)
+        worker = workers.setdefault(threading.get_ident(), Worker())
+        result = worker.run(job)
+        if timed:  # a later run would get this one's FFT plans for nothing
+            worker.stop()
+        return result
 
     threads = ThreadPoolExecutor(processes)
     try:
@@ -74,7 +78,8 @@ class Runner:
     """With ``processes=0`` the jobs run here, on all ranks of an MPI job."""
 
     def __init__(self, store: PathLike | None = None, processes: int = 0,
-                 progress: bool = True) -> None:
+                 progress: bool = True, timed: bool = True) -> None:
+        self.timed = timed
         self.store = store
         self.processes = processes if world().size == 1 else 0
         self.progress = progress and world().rank == 0
@@ -92,7 +97,7 @@ class Runner:
         wanted = [job.fingerprint for job in jobs]
         missing = list({key: job for key, job in zip(wanted, jobs, strict=True)
                         if key not in done}.values())
-        runs = (_in_processes(missing, self.processes) if self.processes
+        runs = (_in_processes(missing, self.processes, self.timed) if self.processes
                 else (job.run() for job in missing))
         with (closing(runs),
               tqdm(total=len(jobs), initial=len(jobs) - len(missing),

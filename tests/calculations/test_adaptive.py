@@ -9,7 +9,9 @@ from functools import partial
 import numpy as np
 import pytest
 import small_systems as systems
+from ase import Atoms
 from gpaw import GPAW, KohnShamConvergenceError
+from gpaw.extensions.jellium import Jellium
 from gpaw.new.eigensolver import calculate_weights
 from gpaw.new.pwfd.eigensolver import calculate_residuals
 from small_systems import SMEARED, attach, converge, iterations, pw
@@ -199,6 +201,43 @@ for legacy in (False, True):
     assert list(map(float, output.split())) == pytest.approx(
         [again.get_potential_energy()] * 2, abs=1e-3)
     assert isinstance(calc.dft.scf_loop.eigensolver, AdaptiveSolver)
+
+
+@pytest.mark.parametrize('mode', [pw(150), 'fd'], ids=['pw', 'fd'])
+def test_stored_states_are_converged_further(mode, tmp_path):
+    old = converge(systems.h2(mode=mode), None, convergence={'density': 1e-2})
+    old.calc.write(tmp_path / 'a.gpw', mode='all')
+    atoms, _ = gm.restart(tmp_path / 'a.gpw', gm.Auto(), eigensolver=gm.Adaptive(),
+                          convergence={'density': 1e-7})
+    assert atoms.get_potential_energy() == pytest.approx(
+        systems.energy(systems.h2(mode=mode), None), abs=1e-5)
+
+
+def test_moving_atoms_and_a_changing_cell():
+    def results(mixer, eigensolver):
+        atoms = converge(systems.silicon(symmetry='off', kpts=(2, 1, 1)), mixer,
+                         eigensolver=eigensolver)
+        atoms.positions[0] -= 0.1  # across the cell's edge
+        forces = atoms.get_forces()
+        atoms.set_cell(atoms.cell * 1.05, scale_atoms=True)
+        return [*forces.flat, *10 * atoms.get_stress(), atoms.get_potential_energy()]
+
+    assert results(gm.Auto(), gm.Adaptive()) == pytest.approx(results(None, None),
+                                                              abs=1e-3)
+
+
+@pytest.mark.parametrize('system', [
+    systems.h2(occupations={'name': 'fixed', 'numbers': [[1, 0]]}, nbands=2),
+    systems.h2(nbands=1), systems.h2(charge=1, spinpol=True, hund=False, nbands=2),
+    (Atoms('H', cell=[3, 3, 3], magmoms=[1], pbc=True), {'mode': pw(150), 'nbands': 1}),
+    (Atoms(cell=[3, 3, 3], pbc=True), {
+        'mode': pw(100), 'nbands': 5, 'kpts': (2, 2, 2), 'occupations': SMEARED,
+        'extensions': [Jellium(1.5)]})],
+    ids=['no Fermi level', 'no empty band', 'ion', 'an empty spin', 'no atoms'])
+def test_the_smallest_systems(system):
+    ours = converge(system, gm.Auto(), eigensolver=gm.Adaptive())
+    assert ours.calc.results['energy'] == pytest.approx(
+        converge(system, None).calc.results['energy'], abs=1e-4)
 
 
 def test_a_run_goes_on_after_an_interruption(monkeypatch):

@@ -10,6 +10,7 @@ import small_systems as systems
 from ase import Atoms, units
 from ase.build import bulk, fcc111
 from ase.md.verlet import VelocityVerlet
+from ase.spacegroup import crystal
 from gpaw import KohnShamConvergenceError, dft
 from gpaw.extensions.electrochemistry.sjm import SJM
 from gpaw.extensions.jellium import Jellium
@@ -57,6 +58,18 @@ def test_gpaw_gets_possible_densities_only(make, seed):
             assert abs(density.D_asii.data - given[1]).max() < 1e-12
             checked.append(charge_of(density) + density.charge)
     assert checked == pytest.approx([0] * 5, abs=1e-4)
+
+
+def test_the_bands_response_is_the_same_with_and_without_symmetry():
+    """Tellurium has a screw axis, whose translation differs from its inverse."""
+    atoms = crystal('Te', [(0.264, 0, 1 / 3)], spacegroup=152,
+                    cellpar=[4.46, 4.46, 5.93, 90, 90, 120])
+    system = atoms, {'mode': pw(120), 'kpts': {'size': (2, 2, 2), 'gamma': True},
+                     'occupations': SMEARED, 'gpts': (18, 18, 24)}
+    with_it, without = (gm.get_trace(converge(system, gm.Auto(), symmetry=symmetry))
+                        for symmetry in ({'symmorphic': False}, 'off'))
+    assert with_it.series('residual')[:4] == pytest.approx(
+        without.series('residual')[:4], rel=0.05)
 
 
 @pytest.mark.slow

@@ -14,7 +14,8 @@ PAPERS = {'baarman': baarman.reproduce, 'sawamura': sawamura.reproduce,
 def reproduce(name: str, folder: Path, processes: int, quick: bool) -> str:
     """Run what the folder does not hold yet; write and return the tables."""
     folder.mkdir(parents=True, exist_ok=True)
-    tables = PAPERS[name](Runner(folder / 'results.json', processes), folder, quick)
+    runner = Runner(folder / 'results.json', processes, timed=False)
+    tables = PAPERS[name](runner, folder, quick)
     storage.write_text(folder / 'table.md', '\n\n'.join(
         f'{title}\n\n{table.markdown()}' for title, table in tables.items()))
     return '\n\n'.join(f'{title}\n{table}' for title, table in tables.items())
