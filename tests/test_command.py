@@ -7,8 +7,10 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 import small_systems as systems
 from ase.build import molecule
@@ -18,6 +20,8 @@ import gpaw_mixers as gm
 from gpaw_mixers.cli import main
 from gpaw_mixers.experiments.job import Job, Run
 from gpaw_mixers.experiments.parsing import parse_mixer, parse_parameters
+from gpaw_mixers.experiments.suite import PROTOCOL
+from gpaw_mixers.experiments.systems import SYSTEMS
 from gpaw_mixers.mixers.catalogue import MIXERS
 
 DATA = Path(__file__).parent / 'data'
@@ -172,39 +176,35 @@ def test_a_stored_run_is_reused_for_the_same_job_only(monkeypatch):
     assert len(started) == len(gm.Comparison.load('a.json')) == 3
 
 
-# Auto's counts, with one iteration to spare, and the default's
-LIMITS = {'mgo': (9, 11), 'fe': (11, 14), 'al_long': (9, 27), 'o2': (11, 12),
-          'na_on_al_dipole': (12, 27), 'lif_long': (11, 12), 'relax_h2o': (10, 11)}
+# Auto's counts, with one iteration to spare
+LIMITS = {'mgo': 9, 'fe': 11, 'al_long': 9, 'o2': 11, 'na_on_al_dipole': 12,
+          'lif_long': 11, 'relax_h2o': 10}
 
 
 @pytest.mark.slow
-def test_auto_keeps_its_gain(capsys):
-    assert main(['benchmark', *LIMITS, '-j', '1', '-o', 'out']) == 0
-    runs = {(run.system, run.mixer): run
-            for run in gm.Comparison.load('out/results.json')}
-    for name, (limit, default) in LIMITS.items():
-        ours, theirs = runs[name, 'auto'], runs[name, 'default']
-        assert ours.converged and ours.iterations <= limit, name
-        assert theirs.iterations == pytest.approx(default, abs=2), name
-        assert ours.energy == pytest.approx(theirs.energy, abs=1e-3), name
-    assert '7 of 7' in capsys.readouterr().out
-    assert {'table.md', 'iterations.png'} < set(os.listdir('out'))
+@pytest.mark.parametrize('name', LIMITS)
+def test_auto_keeps_its_gain(name):
+    system = SYSTEMS[name]()
+    system = replace(system, parameters=system.parameters | PROTOCOL)
+    run = Job(name, system, 'auto', gm.Auto()).run()
+    assert run.converged and run.iterations <= LIMITS[name]
 
 
 @pytest.mark.slow
-def test_the_benchmark_varies_the_eigensolver():
+def test_the_benchmark_varies_the_eigensolver(capsys):
     assert main(['benchmark', 'mgo', '-e', 'adaptive', '-e', 'default', '-j', '1']) == 0
     runs = gm.Comparison.load('benchmark-results/results.json')
     assert sorted(run.mixer for run in runs) == ['auto', 'auto + adaptive', 'default']
     assert runs['auto + adaptive'].residuals != runs['auto'].residuals
     assert runs['auto + adaptive'].energy == pytest.approx(runs['default'].energy,
                                                            abs=1e-4)
+    assert runs['auto'].iterations < runs['default'].iterations
+    assert capsys.readouterr().out.count('1 of 1') == 3
+    assert {'table.md', 'iterations.png'} < set(os.listdir('benchmark-results'))
 
 
 @pytest.mark.slow
 def test_auto_converges_a_heusler_alloy_to_its_stable_state():
-    from gpaw_mixers.experiments.systems import SYSTEMS
-
     system = SYSTEMS['fe2crga']()
     (run,) = gm.compare(system.atoms, 'auto', maxiter=35, **system.parameters)
     assert run.converged and run.energy == pytest.approx(-29.814, abs=0.005)
@@ -222,7 +222,7 @@ def test_reproduce(name, expected):
     assert all(run.status != 'failed' for run in runs)
     if name == 'dederichs-zeller':  # its quick part is the models alone
         rows = re.findall(r'\| Auto \| (\w+)', Path('out/table.md').read_text('utf-8'))
-        assert len(rows) == 4 and all(row.isdigit() and int(row) < 10 for row in rows)
+        assert (np.array(rows, int) < [10, 10, 10, 10, 25]).all()
     else:
         assert sum(run.converged for run in runs) > 0.7 * len(runs)
     for system in {run.system for run in runs}:

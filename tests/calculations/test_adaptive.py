@@ -57,14 +57,8 @@ def true_error(dft, potential, weights):
         residuals, P_ani = wfs.psit_nX.new(), wfs.P_ani.new()
         wfs.pt_aiX.integrate(wfs.psit_nX, P_ani)
         dft.scf_loop.hamiltonian.apply(
-            potential.vt_sR,
-            potential.dedtaut_sR,
-            dft.ibzwfs,
-            None,
-            wfs.psit_nX,
-            residuals,
-            wfs.spin,
-        )
+            potential.vt_sR, potential.dedtaut_sR, dft.ibzwfs, None, wfs.psit_nX,
+            residuals, wfs.spin)
         calculate_residuals(
             wfs.psit_nX, residuals, wfs.pt_aiX, P_ani, wfs.myeig_n,
             partial(potential.deltaH, spin=wfs.spin),

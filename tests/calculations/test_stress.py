@@ -19,7 +19,7 @@ from small_systems import SMEARED, attach, charge_of, converge, iterations, pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.adapter.poisson import dipole_axis
-from gpaw_mixers.response import local
+from gpaw_mixers.response.dyson import DysonEquation
 
 
 def strained_oxide(seed):
@@ -197,7 +197,7 @@ def test_a_multimixer_is_refused(part):
 @pytest.mark.parametrize('legacy', [False, True])
 @pytest.mark.parametrize('when', [1, 2])
 def test_a_run_goes_on_after_an_interruption(legacy, when, monkeypatch):
-    calls, build = [], local.DysonEquation
+    calls, build = [], DysonEquation.__init__
 
     def interrupted(*arguments):
         calls.append(None)
@@ -205,7 +205,7 @@ def test_a_run_goes_on_after_an_interruption(legacy, when, monkeypatch):
             raise KeyboardInterrupt
         return build(*arguments)
 
-    monkeypatch.setattr(local, 'DysonEquation', interrupted)
+    monkeypatch.setattr(DysonEquation, '__init__', interrupted)
     atoms = attach(systems.slab(), gm.Auto(), legacy_gpaw=legacy)
     with pytest.raises(KeyboardInterrupt):
         atoms.get_potential_energy()
