@@ -245,5 +245,8 @@ class Model:
     def limit_noise(self, electrons):
         pass
 
+    def limit_lag(self):
+        return False
+
     def log(self, text):
         self.lines.append(text)

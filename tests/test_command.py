@@ -6,8 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np

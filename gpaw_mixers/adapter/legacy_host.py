@@ -7,6 +7,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.callers import calling_object, relative_levels, unrecognised
 from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.lag import double_next_solve
 from gpaw_mixers.adapter.poisson import dipole_axis, tighten_next_solve
 from gpaw_mixers.adapter.potential import refusal
 from gpaw_mixers.linalg.space import Array
@@ -117,6 +118,9 @@ class LegacyHost:
 
     def limit_noise(self, electrons: float) -> None:
         tighten_next_solve(self.calc.hamiltonian.poisson, electrons)
+
+    def limit_lag(self) -> bool:
+        return double_next_solve(self.wfs.eigensolver)
 
     def log(self, text: str) -> None:
         self.calc.log(text)

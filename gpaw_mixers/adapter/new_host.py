@@ -7,6 +7,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.arrays import on_cpu, read_field, write_field
 from gpaw_mixers.adapter.callers import relative_levels, unrecognised
+from gpaw_mixers.adapter.lag import double_next_solve
 from gpaw_mixers.adapter.poisson import dipole_axis, tighten_next_solve
 from gpaw_mixers.adapter.potential import NewPotentials
 from gpaw_mixers.adapter.states import NewStates, projector_rotations
@@ -112,6 +113,10 @@ class NewHost:
 
     def limit_noise(self, electrons: float) -> None:
         tighten_next_solve(self.poisson_solver, electrons)
+
+    def limit_lag(self) -> bool:
+        loop = self.variables.get('self')
+        return double_next_solve(getattr(loop, 'eigensolver', None))
 
     def log(self, text: str) -> None:
         if log := self.variables.get('log'):

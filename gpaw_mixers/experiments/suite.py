@@ -61,9 +61,10 @@ class Scores:
                 shown(geometric_mean(ratios) if both else None, '.3f'),
                 shown(max(ratios, default=None), '.2f'),
                 shown(geometric_mean(cpu) if both else None, '.2f'),
-                sum(state_difference(a, b) == 'higher' for a, b in both)])
+                *(sum(state_difference(a, b) == state for a, b in both)
+                  for state in ('higher', 'lower'))])
         return Table(['mixer', 'converged', 'iteration ratio', 'worst ratio',
-                      'CPU ratio', 'higher states'], rows)
+                      'CPU ratio', 'higher states', 'lower states'], rows)
 
     def plot(self, path: Path) -> None:
         figure = figures.new_figure(7, 1.5 + 0.2 * len(self.systems))

@@ -36,6 +36,7 @@ from gpaw_mixers.experiments.building import (
     supercell,
 )
 from gpaw_mixers.experiments.everyday import EVERYDAY, UNSEEN
+from gpaw_mixers.experiments.open_shells import HARD, SAMPLE
 
 SURFACE = (4, 4, 1)
 CENTRED = {'size': (4, 4, 4), 'gamma': True}
@@ -207,6 +208,7 @@ SIZES: Suite = {
 }
 
 SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
-          'everyday': EVERYDAY, 'unseen': UNSEEN}
+          'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
+          'open-shells': SAMPLE}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

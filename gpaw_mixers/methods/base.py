@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Operator
 
@@ -15,6 +17,7 @@ class Hints:
     residual: float = 0.0           # per electron, as in GPAW's log
     magnetic_residual: float = 0.0
     from_calculator: bool = False
+    damping: float = 1.0  # of the plain step, after a rescue
 
 
 class Method:
@@ -33,7 +36,11 @@ class Method:
         self.spectral_history = history  # where the trace finds the spectrum
         self.steps = 0
         self.hints = Hints()
-        self.event = ''  # what a safeguard did in the last step
+        # What a safeguard did and saw in the last step
+        self.event = ''
+        self.weights = np.ones(1)  # of the last inputs, oldest first
+        self.overshot = False  # the step before it went too far
+        self.creeping = False  # it was mostly along soft modes
 
     def step(self, x: Array, f: Array, precondition: Operator) -> Array:
         """Return the next input, given an input and its residual."""

@@ -34,7 +34,7 @@ class Auto(Mixer):
 
     def _plan(self) -> Plan:
         return replace(super()._plan(), extrapolates=self.extrapolate,
-                       limits_noise=self.weigh_history)
+                       limits_noise=self.weigh_history, guarded=self.safeguard)
 
     def method(self, history: History) -> Method:
         return GuardedAnderson(history, self.weigh_history, self.safeguard)

@@ -32,6 +32,9 @@ NARROWEST_EDGE = 0.01 / Ha
 # The least mu that the model may claim, and its rise per unit of the residual:
 # far from the answer, a soft mode is not yet known well enough to follow.
 FLOOR, FLOOR_SLOPE = 0.15, 5.0
+# A step that overshoots doubles the floor. This share of the factor outlasts an
+# iteration, so a model that keeps failing fades out.
+LASTING = 0.9
 # Relative. The local model only points the way.
 LOCAL_TOLERANCE = 0.03
 # An inner solve that leaves this share of its equation has failed.
@@ -50,6 +53,7 @@ class BandScreening:
         self.waves = self.layout.waves
         self.interaction: Interaction | None = None
         self.response: BandResponse | None = None
+        self.caution = 1.0  # multiplies the floor
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         layout, waves = self.layout, self.waves
@@ -65,7 +69,8 @@ class BandScreening:
         self.interaction.follow(layout.all_matrices(output))
         width = np.hypot(max(bands.smearing(), NARROWEST_EDGE), BROADENING * residual)
         self.response = BandResponse(layout, states, bands, width)
-        self.floor = min(FLOOR + FLOOR_SLOPE * residual, 1.0)
+        self.caution = max(LASTING * self.caution, 1.0)
+        self.floor = min(self.caution * (FLOOR + FLOOR_SLOPE * residual), 1.0)
         self.local = self._local_model(bands, host.observation.dipole_axis)
         self.valence = np.maximum(
             waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
@@ -80,6 +85,12 @@ class BandScreening:
         return DysonEquation(self.waves, states, self.report, dipole_axis,
                              bands.gap() or 0.0)
 
+    def fade(self) -> None:
+        """Claim less of the soft modes."""
+        self.caution = min(2 * self.caution, 1 / FLOOR)
+        if self.caution == 1 / FLOOR:
+            self.report("the bands' response overshoots: its soft modes are faded out")
+
     def release(self) -> None:
         self.response = None
 
@@ -92,14 +103,9 @@ class BandScreening:
         np.multiply(scales[:, None], rows, out=result[:len(rows)])
         source = interaction.sources(waves.restrict(layout.grids(result)[0]),
                                      layout.all_matrices(result))
-        change, left = newton.induced(
-            interaction(source),
-            self._respond,
-            interaction,
-            self._precondition,
-            self.floor,
-            layout.space.agree,
-        )
+        change, left = newton.induced(interaction(source), self._respond, interaction,
+                                      self._precondition, self.floor,
+                                      layout.space.agree)
         if left > UNSOLVED:
             self.report("the inner solve of the bands' response did not converge")
         if change is not None:
@@ -113,9 +119,8 @@ class BandScreening:
 
     def _precondition(self, potential: Array) -> Array:
         grid = potential[:self.waves.size].reshape(self.waves.shape)
-        screened = grid + self.local.potential(
-            self.local.response(grid), LOCAL_TOLERANCE
-        )
+        screened = grid + self.local.potential(self.local.response(grid),
+                                               LOCAL_TOLERANCE)
         return np.append(screened, potential[self.waves.size:])
 
     def _respond(self, potential: Array) -> Array:

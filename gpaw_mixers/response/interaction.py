@@ -13,7 +13,7 @@ from gpaw_mixers.linalg.resampling import Gaussians, GridSymmetry
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.screening import Report
-from gpaw_mixers.response.shells import Shells
+from gpaw_mixers.response.shells import Shells, ShellSymmetry
 from gpaw_mixers.system.host import Observation, States
 from gpaw_mixers.system.layout import Layout
 
@@ -28,7 +28,8 @@ class Interaction:
         self.layout, self.waves = layout, layout.waves
         self.local_functional = observation.local_functional
         geometry, waves = layout.geometry, layout.waves
-        self.shells = Shells(layout, states.shell_symmetries)
+        self.shells = Shells(layout)
+        self.shell_symmetry = ShellSymmetry(self.shells, states.shell_symmetries)
         rotations, translations = states.symmetries()
         self.symmetrised = (GridSymmetry(waves, rotations, translations)
                             if len(rotations) > 1 else np.asarray)
@@ -55,7 +56,7 @@ class Interaction:
     def sources(self, smooth: Array, matrices: Array) -> Array:
         """Of a smooth charge, and all atoms' matrices [component, entry]."""
         return np.append(self.waves.dv * self.charge(smooth, matrices[0]),
-                         self.shells.symmetrised(self.shells.occupations(matrices)))
+                         self.shell_symmetry(self.shells.occupations(matrices)))
 
     def felt(self, potential: Array) -> tuple[Array, Array]:
         """The adjoint of ``sources``: a smooth potential, and the atoms' matrices."""

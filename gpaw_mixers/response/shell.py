@@ -19,6 +19,8 @@ BACKGROUND = 0.01
 # f_xc is taken between these moments, in electrons and over the filling: it is
 # singular where the minority spin has no density.
 LEAST_MOMENT, FULLEST_POLARISATION = 0.01, 0.9
+# Those of even l up to 4. GPAW's functionals see no others, nor do its grids.
+MULTIPOLES_ON_GRIDS = 15
 
 
 @dataclass
@@ -27,6 +29,7 @@ class Shell:
 
     momentum: int
     projector: Array  # [m, i]: from projections to the orbitals' amplitudes
+    embedding: Array  # [m, i]: the bound partial waves
     gaunt: Array      # [m, m', L]
     hartree: Array    # [L]
     waves: PartialWaves
@@ -49,7 +52,8 @@ class Shell:
         spin[0, 0] = nn
         spin[0, 1:] = spin[1:, 0] = nm * axis
         spin[1:, 1:] = mm * np.outer(axis, axis) if n == 4 else mm
-        kernel = np.einsum('cd,ijL,klL->cijdkl', spin, self.gaunt, self.gaunt)
+        felt = self.gaunt[:, :, :MULTIPOLES_ON_GRIDS]
+        kernel = np.einsum('cd,ijL,klL->cijdkl', spin, felt, felt)
         kernel[0, :, :, 0] += np.einsum('ijL,L,klL->ijkl', self.gaunt, self.hartree,
                                         self.gaunt)
         hubbard = self.waves.hubbard.get(self.momentum, 0.0)
@@ -97,7 +101,8 @@ def open_shell(species: Species) -> Shell | None:
     even = np.concatenate([np.arange(k**2, (k + 1)**2) for k in multipoles])
 
     return Shell(
-        momentum, overlaps / overlaps[0, first], waves.gaunt(momentum)[:, :, even],
+        momentum, overlaps / overlaps[0, first], np.eye(*overlaps.shape, first),
+        waves.gaunt(momentum)[:, :, even],
         np.repeat(hartree, 2 * multipoles + 1), waves, squares[j],
         waves.core + waves.electrons[bound] @ squares[bound] / (4 * np.pi),
         waves.electrons[j])

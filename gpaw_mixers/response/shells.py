@@ -15,55 +15,43 @@ from gpaw_mixers.system.layout import Layout
 class Shells:
     """All shells of one geometry. Smaller ones are padded with zeros."""
 
-    def __init__(self, layout: Layout,
-                 symmetries: Callable[[int], tuple[Array, Array]]) -> None:
+    def __init__(self, layout: Layout) -> None:
         self.layout = layout
         of_atom = {a: shell for a, kind in enumerate(layout.geometry.species)
                    if (shell := open_shell(kind)) is not None}
-        self.members = list(of_atom.values())
+        self.atoms, self.members = list(of_atom), list(of_atom.values())
         size = max((len(shell.projector) for shell in self.members), default=0)
         self.shape = len(of_atom), size, size
         ends, step = layout.atom_sizes.cumsum(), 1 + layout.geometry.complex_matrices
         self.entries = [slice(ends[a] - layout.atom_sizes[a], ends[a], step)
                         for a in of_atom]
-        self.projectors = [np.pad(shell.projector,
-                                  [(0, size - len(shell.projector)), (0, 0)])
-                           for shell in self.members]
+        self.projectors = [self._padded(shell.projector) for shell in self.members]
 
-        # For each symmetry and shell, the shell's image and its rotation
-        found = {momentum: symmetries(momentum)
-                 for momentum in {shell.momentum for shell in self.members}}
-        atom_maps = next(iter(found.values()))[0] if found else np.empty((1, 0), int)
-        self.images = np.searchsorted(list(of_atom), atom_maps[:, list(of_atom)])
-        self.rotations = np.zeros((len(atom_maps), *self.shape))
-        for i, shell in enumerate(self.members):
-            m = len(shell.projector)
-            self.rotations[:, i, :m, :m] = found[shell.momentum][1]
+    def _padded(self, rows: Array) -> Array:
+        return np.pad(rows, [(0, self.shape[1] - len(rows)), (0, 0)])
 
     def occupations(self, matrices: Array) -> Array:
         result = np.zeros((len(matrices), *self.shape))
-        for i, (entries, p) in enumerate(
-            zip(self.entries, self.projectors, strict=True)
-        ):
+        for i, entries in enumerate(self.entries):
+            p = self.projectors[i]
             result[:, i] = p @ matrices[:, entries].reshape(-1, *p.shape[1:] * 2) @ p.T
         # Rounding's antisymmetric part would grow: Hubbard's U feeds it back.
         return (result + result.swapaxes(2, 3)) / 2
 
     def as_matrices(self, potential: Array) -> Array:
         """The adjoint of ``occupations``."""
-        matrices = np.zeros((len(potential), self.layout.atom_sizes.sum()))
-        for i, (entries, p) in enumerate(
-            zip(self.entries, self.projectors, strict=True)
-        ):
-            matrices[:, entries] = (p.T @ potential[:, i] @ p).reshape(
-                len(matrices), -1
-            )
-        return matrices
+        return self._spread(potential, self.projectors)
 
-    def symmetrised(self, occupations: Array) -> Array:
-        rotations = self.rotations
-        return np.asarray(np.mean(
-            rotations @ occupations[:, self.images] @ rotations.swapaxes(2, 3), axis=1))
+    def in_bound_waves(self, occupations: Array) -> Array:
+        """Matrices that have these occupations."""
+        return self._spread(occupations,
+                            [self._padded(shell.embedding) for shell in self.members])
+
+    def _spread(self, blocks: Array, maps: list[Array]) -> Array:
+        matrices = np.zeros((len(blocks), self.layout.atom_sizes.sum()))
+        for i, (entries, p) in enumerate(zip(self.entries, maps, strict=True)):
+            matrices[:, entries] = (p.T @ blocks[:, i] @ p).reshape(len(blocks), -1)
+        return matrices
 
     def kernel(self, occupations: Array, local_functional: bool) -> Array:
         """The on-site kernel, as [shell, component, m m', component, m m']."""
@@ -74,3 +62,24 @@ class Shells:
             m = len(shell.gaunt)
             block[:, :m, :m, :, :m, :m] = shell.kernel(moment, local_functional)
         return kernel.reshape(count, n, size**2, n, size**2)
+
+
+class ShellSymmetry:
+    """The mean of occupations over a calculation's symmetries."""
+
+    def __init__(self, shells: Shells,
+                 symmetries: Callable[[int], tuple[Array, Array]]) -> None:
+        found = {momentum: symmetries(momentum)
+                 for momentum in {shell.momentum for shell in shells.members}}
+        atom_maps = next(iter(found.values()))[0] if found else np.empty((1, 0), int)
+        # For each symmetry and shell, the shell's image and its rotation
+        self.images = np.searchsorted(shells.atoms, atom_maps[:, shells.atoms])
+        self.rotations = np.zeros((len(atom_maps), *shells.shape))
+        for i, shell in enumerate(shells.members):
+            m = len(shell.projector)
+            self.rotations[:, i, :m, :m] = found[shell.momentum][1]
+
+    def __call__(self, occupations: Array) -> Array:
+        rotations = self.rotations
+        return np.asarray(np.mean(
+            rotations @ occupations[:, self.images] @ rotations.swapaxes(2, 3), axis=1))

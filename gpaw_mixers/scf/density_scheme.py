@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,22 +11,35 @@ from gpaw_mixers.linalg.parallel import DistributedSpace
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.response.screening import Screening
+from gpaw_mixers.response.shell import open_shell
+from gpaw_mixers.scf.curvature import Curvature
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout, spin_transform
 
 METRIC_WIDTH = 0.015  # hartree, as in GPAW's own metric
+# 1/bohr^3, of the squared occupations of an open shell: about what a 3d shell has
+# in the density. The density hardly shows which f orbitals are filled.
+SHELL_WEIGHT = 0.03
 SAMPLING = 11  # the stride of the grid points that serve for the spectrum alone
+
+
+def _shell_metric(layout: Layout) -> Any:
+    occupations = layout.per_atom([
+        np.kron(shell.projector, shell.projector) if (shell := open_shell(kind))
+        else np.empty((0, kind.sphere.size)) for kind in layout.own_species])
+    return SHELL_WEIGHT * (occupations.T @ occupations)
 
 
 class DensitySpace(DistributedSpace):
     """Rows of compensated densities; the first few have the long-wave metric."""
 
     def __init__(self, layout: Layout, weights: Array, long_wave_rows: int,
-                 metric_weight: float | None) -> None:
+                 metric_weight: float | None, shells: bool = False) -> None:
         super().__init__(len(weights) * layout.width, layout.geometry.decomposition)
         self.layout = layout
         self.weights = weights
+        self.shell_metric = _shell_metric(layout) if shells else None
         self.long_wave_rows = long_wave_rows if metric_weight else 0
         if metric_weight and long_wave_rows:
             # (weight + G^2/2) / (width + G^2/2) - 1
@@ -39,6 +53,9 @@ class DensitySpace(DistributedSpace):
         for n_R in n_sR[:self.long_wave_rows]:
             n_R += layout.waves.filter(n_R, self.excess)
         rows = layout.adjoint(n_sR)
+        if self.shell_metric is not None:
+            matrices = vector.reshape(-1, layout.width)[:, layout.points:]
+            rows[:, layout.points:] += matrices @ self.shell_metric
         if (self.weights != 1).any():
             rows *= self.weights[:, None]
         return rows.ravel()
@@ -71,7 +88,7 @@ class DensityScheme:
             charged = start == 0 or spin == 'channels'
             space = DensitySpace(layout, weights[rows],
                                  n if spin == 'together' else int(charged),
-                                 plan.metric_weight)
+                                 plan.metric_weight, plan.guarded)
             method = plan.start(space, magnetic=not charged)
             if not method.needs_input_products:
                 method.history.tracks_inputs = False
@@ -79,6 +96,9 @@ class DensityScheme:
                 method.spectral_history = History(
                     DistributedSpace(size, space.decomposition), method.history.limit)
             self.parts.append(Part(rows, method, scales[rows], charged))
+        # A shell turns as a whole, so all rows must share their weights.
+        self.curvature = (Curvature(layout, plan.history + 1) if plan.guarded
+                          and spin in ('transform', 'together') else None)
 
     @property
     def methods(self) -> list[Method]:
@@ -107,6 +127,9 @@ class DensityScheme:
             blocks.append((x[1:] + f[1:]).ravel())
         proposal = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         proposal = proposal.reshape(x.shape)
+        if self.curvature is not None:
+            (method,) = self.methods
+            self.curvature.bend(proposal, x, method.weights, method.hints.residual)
         if self.spin == 'sum':
             smooth = np.s_[1:, :self.layout.points]
             proposal[smooth] = x[smooth] + f[smooth]

@@ -31,6 +31,7 @@ class Plan:
     xc_scale: float
     extrapolates: bool = False
     limits_noise: bool = False
+    guarded: bool = False  # it watches the open shells, and rescues the run
 
     def start(self, space: Space, magnetic: bool = False) -> Method:
         return self.method(

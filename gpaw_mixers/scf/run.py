@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 from ase.units import Bohr
 
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Hints
+from gpaw_mixers.response.band_screening import BandScreening
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.guard import make_physical
@@ -16,6 +18,7 @@ from gpaw_mixers.scf.meter import Meter
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.potential_scheme import PotentialScheme
 from gpaw_mixers.scf.record import Record, Step
+from gpaw_mixers.scf.rescue import Rescue
 from gpaw_mixers.system.host import Host, Observation
 from gpaw_mixers.system.layout import Layout
 
@@ -44,6 +47,7 @@ class Run:
                              cell_length=float(Bohr * lengths.max()))
         self.scheme: DensityScheme | PotentialScheme | None = None
         self.screening: Screening | None = None
+        self.rescue, self.lag_matters = Rescue(), False
 
     def mix(self, host: Host) -> float:
         """Write the next input to the host; return the output's true residual."""
@@ -63,18 +67,14 @@ class Run:
         self._add_to_record(step, seen)
 
         scheme = self.scheme = self.scheme or self._new_scheme()
-        if self.screening is not None:
-            self.screening.update(host, output, error / electrons)
-        # GPAW's error is infinite while bands are lacking.
-        noise = np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0)
-        for method in scheme.methods:
-            method.hints = Hints(electrons, float(noise), error / electrons,
-                                 magnetic / electrons, from_calculator=True)
-
-        proposal = scheme.step(self.input, residual, host)
-        if self.screening is not None:
-            self.screening.release()
-        step.add_history(scheme.methods)
+        proposal = self._go_back(error / electrons, seen)
+        if proposal is None:
+            # GPAW's error is infinite while bands are lacking.
+            noise = np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0)
+            proposal = self._propose(scheme, host, output, residual, Hints(
+                electrons, float(noise), error / electrons, magnetic / electrons,
+                from_calculator=True, damping=self.rescue.damping))
+            step.add_history(scheme.methods)
         if make_physical(layout, proposal, self.input, output, electrons):
             step.events.append('kept the density positive')
         host.write(layout.unpack(proposal))
@@ -84,10 +84,39 @@ class Run:
         error = max(error, scheme.finish(host))
         if self.plan.limits_noise:
             host.limit_noise(NOISE_SHARE * error)
+            if self.lag_matters and host.limit_lag():
+                self.journal.report('the eigensolver takes twice its steps for the '
+                                    'rest of this run, since it is a hard one')
         self.residual = error / electrons
         step.residual = error / (seen.nominal_electrons or 1.0)
         step.events += self.journal.flush(host)
         return error
+
+    def _go_back(self, residual: float, seen: Observation) -> Array | None:
+        """The best input of a run that is in trouble."""
+        if not self.plan.guarded or self.plan.quantity == 'potential':
+            return None
+        energy = float(self.layout.space.agree(np.array([seen.energy or 0.0]))[0])
+        if (found := self.rescue.watch(self.input, residual, energy)) is None:
+            return None
+        self.journal.report(found[1])
+        self.scheme, self.lag_matters = None, True
+        return found[0].copy()
+
+    def _propose(self, scheme: DensityScheme | PotentialScheme, host: Host,
+                 output: Array, residual: Array, hints: Hints) -> Array:
+        if self.screening is not None:
+            self.screening.update(host, output, hints.residual)
+        for method in scheme.methods:
+            method.hints = hints
+        proposal = scheme.step(self.input, residual, host)
+        if self.screening is not None:
+            self.screening.release()
+        if isinstance(self.screening, BandScreening) and scheme.methods[0].overshot:
+            self.screening.fade()
+        # A lagging eigensolver acts as friction on a soft mode.
+        self.lag_matters |= any(method.creeping for method in scheme.methods)
+        return proposal
 
     def _add_to_record(self, step: Step, seen: Observation) -> None:
         if seen.iteration is not None:
@@ -105,5 +134,7 @@ class Run:
         plan = self.plan
         if plan.screening is not None:
             self.screening = plan.screening(self.layout, self.journal.report)
+        if self.rescue.simplest_screening and isinstance(self.screening, BandScreening):
+            self.screening = self.screening.fallback
         kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
         return kind(plan, self.layout, self.screening)

@@ -87,4 +87,7 @@ class Host(Protocol):
     def limit_noise(self, electrons: float) -> None:
         """Ask that the next potential cause no larger an error in the density."""
 
+    def limit_lag(self) -> bool:
+        """Ask for twice the eigensolver's steps, once; say whether it has any."""
+
     def log(self, text: str) -> None: ...

@@ -44,7 +44,7 @@ class Layout:
         self._reals = 1 + geometry.complex_matrices
         self.atom_sizes = np.array([self._reals * kind.sphere.size
                                     for kind in geometry.species], dtype=int)
-        self._own_species = [geometry.species[a] for a in geometry.own_atoms]
+        self.own_species = [geometry.species[a] for a in geometry.own_atoms]
         self.width = self.points + int(self.atom_sizes[geometry.own_atoms].sum())
         self.space = DistributedSpace(self.components * self.width,
                                       geometry.decomposition)
@@ -57,7 +57,7 @@ class Layout:
     def _compensation(self) -> AtomFunctions:
         return self.geometry.compensation_charges()
 
-    def _per_atom(self, blocks: list[Array]) -> Any:
+    def per_atom(self, blocks: list[Array]) -> Any:
         """The sparse map that applies one block to each of this rank's atoms."""
         if not blocks:
             return sparse.csr_matrix((0, 0))
@@ -68,19 +68,19 @@ class Layout:
 
     @cached_property
     def _multipoles(self) -> Any:
-        return self._per_atom([
+        return self.per_atom([
             kind.multipoles.reshape(kind.sphere.size, kind.multipoles.shape[2]).T
-            for kind in self._own_species])
+            for kind in self.own_species])
 
     @cached_property
     def _monopole_indices(self) -> Array:
-        counts = [kind.multipoles.shape[2] for kind in self._own_species]
+        counts = [kind.multipoles.shape[2] for kind in self.own_species]
         return np.cumsum([0, *counts])[:-1]
 
     @cached_property
     def _spheres(self) -> Any:
-        return self._per_atom([kind.sphere.reshape(1, -1)
-                               for kind in self._own_species])
+        return self.per_atom([kind.sphere.reshape(1, -1)
+                               for kind in self.own_species])
 
     def pack(self, field: Field) -> Array:
         grids, matrices = field
@@ -100,7 +100,7 @@ class Layout:
     def matrices(self, rows: Array) -> Iterator[tuple[int, Array]]:
         """This rank's atoms, each with a view [row, i, j, real and imaginary]."""
         start = self.points
-        for a, kind in zip(self.geometry.own_atoms.tolist(), self._own_species,
+        for a, kind in zip(self.geometry.own_atoms.tolist(), self.own_species,
                            strict=True):
             end = start + self.atom_sizes[a]
             yield a, rows[:, start:end].reshape(len(rows), *kind.sphere.shape,

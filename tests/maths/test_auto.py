@@ -57,7 +57,7 @@ def test_a_distant_point_counts_less(distance, electrons):
                       electrons=electrons)
     fs = np.array([[1, 0], [0.5, 0.2]])
     weights = np.linalg.solve(
-        fs @ fs.T + np.diag([distance**4 / (0.01 * electrons), 0]), np.ones(2))
+        fs @ fs.T + np.diag([distance**4 / (0.03 * electrons), 0]), np.ones(2))
     assert proposal == pytest.approx(
         weights / weights.sum() @ (fs + [[0, 0], [distance, 0]]))
 

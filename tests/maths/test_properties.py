@@ -109,23 +109,14 @@ def test_the_guard_rescues_gr_pulay_on_a_non_linear_map():
 def test_auto_discounts_each_residual_by_the_eigensolvers_error(seed):
     rng = np.random.default_rng(seed)
     xs, fs = rng.normal(size=(2, 5, 40))
-    lag = rng.uniform(0.2, 0.8)
-    errors = 30 * lag**(2 * np.arange(5))
+    errors = rng.uniform(0, 300, 5)
     method = gm.Auto(safeguard=False)._plan().start(Space(40))
     for x, f, error in zip(xs, fs, errors, strict=True):
         method.hints = Hints(eigensolver_error=error, residual=1)
         proposal = method.step(x, f, np.copy)
-    variances = np.append(NOISE / (1 - lag)**2 * errors[:-1], 0)
+    variances = np.append(NOISE * errors[:-1], 0)
     weights = np.linalg.solve(fs @ fs.T + np.diag(variances), np.ones(5))
     assert proposal == pytest.approx(weights / weights.sum() @ (xs + fs))
-
-
-@pytest.mark.parametrize('ratio, step', [(0.8, 1.8), (3, 2), (-0.6, 1 / 1.6)])
-def test_auto_follows_a_drift_and_damps_a_swing_that_noise_hides(ratio, step):
-    f, method = np.array([1.0, 2.0]), gm.Auto(safeguard=False)._plan().start(Space(2))
-    method.hints = Hints(eigensolver_error=1e12)
-    x = method.step(np.zeros(2), f, np.copy)
-    assert method.step(x, ratio * f, np.copy) == pytest.approx(x + step * ratio * f)
 
 
 @pytest.mark.parametrize('residual, magnetic, step', [

@@ -1,0 +1,53 @@
+"""The secant history's modes, and the step along each.
+
+A mode is a combination m of the pairs, with |dF m| = 1. Its gain |dX m| is 1/|mu|
+if it is an eigenvector, and less if noise or curvature is part of dF m. Anderson's
+step removes the residual along dF m. That leads uphill where mu < 0, and nowhere
+where mu is near zero. Such a mode takes the residual along dX m instead, times its
+gain: the same step for a clean and stable mode, and downhill for any.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpaw_mixers.linalg.history import History
+from gpaw_mixers.linalg.small import CONDITION_LIMIT, inverse_norms
+from gpaw_mixers.linalg.space import Array
+
+# The mu below which a mode is soft. The screening follows stiffer ones by itself.
+SOFT = 0.3
+# No physical instability has a mu below minus this.
+STEEPEST = 10.0
+# The cosine from which two vectors count as one mode.
+ALIGNED = 0.5
+
+
+@dataclass
+class Descent:
+    coefficients: Array  # c of the point x - dX c
+    soft_length: float   # of its part along soft and unstable modes
+    unstable: bool
+
+
+def descend(history: History, gram: Array, largest_gain: float) -> Descent:
+    """``gram`` is <dF_i, dF_j>, plus the covariance of its errors."""
+    scales = inverse_norms(gram)
+    sizes, basis = np.linalg.eigh(gram * scales * scales[:, None])
+    kept = sizes > sizes[-1] / CONDITION_LIMIT
+    basis = scales[:, None] * basis[:, kept] / np.sqrt(sizes[kept])
+    squares, modes = np.linalg.eigh(basis.T @ history.xx @ basis)
+    modes, squares = basis @ modes, np.maximum(squares, np.finfo(float).tiny)
+    gains = np.sqrt(squares)
+    cosines = -np.einsum('im,ij,jm->m', modes, history.xf, modes) / gains
+
+    soft = gains > 1 / SOFT
+    climbing = (cosines < 0) & (gains > 1 / STEEPEST)
+    unstable = climbing & (cosines < -ALIGNED)
+    stiff = modes[:, ~(soft | climbing)]
+    c = stiff @ (stiff.T @ history.f_f)
+    # A stiff mode that only seems to climb is left to the plain step.
+    lengths = (modes.T @ (history.x_f - history.xf @ c) / gains * (soft | unstable)
+               * np.minimum(np.maximum(gains, 1 / SOFT), largest_gain))
+    return Descent(c - modes @ (lengths / gains), float(np.linalg.norm(lengths)),
+                   bool(unstable.any()))

@@ -1,0 +1,65 @@
+"""Notice a run that has stalled or gone wild, and choose what to try next."""
+
+import math
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+
+# A run has stalled if its median residual over this many iterations is above
+# PROGRESS times that of those before, and the energy has not fallen either.
+# Healthy runs gain three decades in that time.
+PATIENCE, PROGRESS = 8, 0.5
+# Electrons per electron, and a multiple of the best residual. Past both the levels
+# are in another order, and the history knows nothing of them.
+WILD, WILD_FACTOR = 0.3, 10.0
+# Each adds to those before it. The last is repeated.
+REMEDIES = ('a fresh history', 'the local screening alone', 'half the step')
+
+
+class Rescue:
+    """It must get the same numbers on all ranks."""
+
+    def __init__(self) -> None:
+        self.attempts = 0
+        self._start()
+
+    def _start(self) -> None:
+        self.points: list[tuple[float, float]] = []  # residuals and energies
+        self.best, self.least, self.age = np.empty(0), math.inf, 0
+
+    @property
+    def simplest_screening(self) -> bool:
+        return self.attempts >= 2
+
+    @property
+    def damping(self) -> float:
+        return 0.5**max(self.attempts - 2, 0)
+
+    def watch(self, density: Array, residual: float,
+              energy: float) -> tuple[Array, str] | None:
+        """Take an input and what came of it. Return where to go back to, and why."""
+        self.points.append((residual, energy))
+        trouble = ('went wild' if residual > max(WILD, WILD_FACTOR * self.least)
+                   else 'stalled' if self._stalled() else '')
+        self.age += 1
+        # An older best may be a saddle point, which the run did well to leave.
+        if residual < self.least or (self.age > 2 * PATIENCE and not trouble):
+            self.best, self.least, self.age = density, residual, 0
+        if not trouble:
+            return None
+        best, remedy = self.best, REMEDIES[min(self.attempts, len(REMEDIES) - 1)]
+        self.attempts += 1
+        note = (f'the run {trouble}: went back to its residual of {self.least:.1e}, '
+                f'with {remedy}')
+        self._start()
+        return best, note
+
+    def _stalled(self) -> bool:
+        if len(self.points) < 2 * PATIENCE:
+            return False
+        earlier, later = np.split(np.array(self.points[-2 * PATIENCE:]), 2)
+        (old_residual, old_energy), (residual, energy) = np.median([earlier, later], 1)
+        scatter = np.ptp(np.quantile(later[:, 1], [0.25, 0.75]))
+        return bool(residual > PROGRESS * old_residual
+                    and old_energy - energy <= scatter)
