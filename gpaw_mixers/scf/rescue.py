@@ -59,7 +59,6 @@ class Rescue:
         if len(self.points) < 2 * PATIENCE:
             return False
         earlier, later = np.split(np.array(self.points[-2 * PATIENCE:]), 2)
-        (old_residual, old_energy), (residual, energy) = np.median([earlier, later], 1)
-        scatter = np.ptp(np.quantile(later[:, 1], [0.25, 0.75]))
-        return bool(residual > PROGRESS * old_residual
-                    and old_energy - energy <= scatter)
+        residual, energy = np.median(later, axis=0)
+        return bool(residual > PROGRESS * np.median(earlier[:, 0])
+                    and energy >= np.quantile(earlier[:, 1], 0.25))
