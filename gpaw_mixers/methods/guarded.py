@@ -20,11 +20,11 @@ from gpaw_mixers.methods.base import Method
 # The squared error of a residual, per hartree^2 of the eigensolver's error. With
 # a third of this, an eigensolver that lags badly stalls the run.
 NOISE = 0.06
-# The squared distance, per electron, at which the map is no longer linear.
-LINEAR_RANGE = 0.03
-# Missed predictions may shrink it this many times in a step, and in all. A flat
-# level at the Fermi energy needs the most.
-RANGE_FALL, MOST_RANGE_FALL = 30.0, 3e4
+# The squared distance, per electron, at which the map is no longer linear: at first,
+# for a flat level at the Fermi energy, and for a shell that turns.
+FIRST_RANGE, NARROWEST_RANGE, WIDEST_RANGE = 0.03, 1e-6, 0.3
+# One missed prediction narrows it by at most this. One that holds doubles it.
+NARROWING = 30.0
 # Electrons per electron that a step may move: linear mixing, the same for the
 # magnetisation, and a soft mode. Longer ones throw levels across the Fermi energy.
 LONGEST_STEP, LONGEST_MAGNETIC_STEP, LONGEST_SOFT_STEP = 0.16, 0.05, 0.02
@@ -48,10 +48,10 @@ class GuardedAnderson(Method):
         self.errors: list[float] = []   # the eigensolver's, at each point
         self.squares: list[float] = []  # |f|^2 at each point
         self.largest = 0.0
-        self.trust = 1.0       # scales the plain step
-        self.range_fall = 1.0  # divides LINEAR_RANGE
+        self.trust = 1.0  # scales the plain step
+        self.linear_range = FIRST_RANGE
         # Of the last step: the |f|^2 that it should leave, and what the noise and
-        # the whole LINEAR_RANGE would add
+        # the curvature would add
         self.predicted = self.noise = self.curvature = 0.0
         self.best: tuple[float, Array, Array] | None = None  # |f|^2, x and f
 
@@ -67,7 +67,7 @@ class GuardedAnderson(Method):
 
         noises = NOISE * self.weigh * np.append(self.errors[:-1], 0.0)
         curvatures = self._curvatures()
-        c, creep = self._coefficients(noises + self.range_fall * curvatures)
+        c, creep = self._coefficients(noises + curvatures)
         agreed = space.agree(np.append(c, [self._plain_step(), creep, self.overshot]))
         c, beta = agreed[:-3], agreed[-3]
         self.creeping = bool(agreed[-2] > 1 / modes.SOFT)
@@ -131,9 +131,9 @@ class GuardedAnderson(Method):
         self.trust = min(RECOVERY * self.trust, 1.0)
         if self.curvature > 0 and self.hints.from_calculator:
             miss = history.f2 - SURPRISE**2 * self.predicted - self.noise
-            self.range_fall = float(np.clip(
-                miss / self.curvature, max(DISTRUST * self.range_fall, 1.0),
-                min(RANGE_FALL * self.range_fall, MOST_RANGE_FALL)))
+            self.linear_range = float(np.clip(
+                self.linear_range / np.clip(miss / self.curvature, 0.5, NARROWING),
+                NARROWEST_RANGE, WIDEST_RANGE))
 
     def _curvatures(self) -> Array:
         """Each point's squared error of second order."""
@@ -144,11 +144,11 @@ class GuardedAnderson(Method):
         squares = ((to_newest @ history.xx) * to_newest).sum(axis=1)
         if not self.hints.from_calculator:  # it counts as linear until a step fails
             return np.asarray(squares * (squares * (self.trust**-2 - 1) / self.largest))
-        curvatures = squares**2 / (LINEAR_RANGE * self.hints.electrons)
+        fourth = squares**2 / self.hints.electrons
         # The last step's error cannot be more than its residuals.
-        if self.range_fall * curvatures[-2] > (most := max(self.squares[-2:])):
-            self.range_fall = max(most / curvatures[-2], 1.0)
-        return np.asarray(curvatures)
+        if fourth[-2] > self.linear_range * (most := max(self.squares[-2:])) > 0:
+            self.linear_range = min(fourth[-2] / most, WIDEST_RANGE)
+        return np.asarray(fourth / self.linear_range)
 
     def _coefficients(self, variances: Array) -> tuple[Array, float]:
         """The c of the point x - dX c, and its way along soft modes over |f|."""

@@ -30,8 +30,9 @@ BROADENING = 5.0 / Ha
 # Hartree. Without smearing, R would be infinite for a level at the Fermi energy.
 NARROWEST_EDGE = 0.01 / Ha
 # The least mu that the model may claim, and its rise per unit of the residual:
-# far from the answer, a soft mode is not yet known well enough to follow.
-FLOOR, FLOOR_SLOPE = 0.15, 5.0
+# far from the answer, a soft mode is not yet known well enough to follow. With a
+# third of this rise, +U fills orbitals that then take 30 iterations to turn.
+FLOOR, FLOOR_SLOPE = 0.15, 15.0
 # A step that overshoots doubles the floor. This share of the factor outlasts an
 # iteration, so a model that keeps failing fades out.
 LASTING = 0.9
