@@ -101,8 +101,9 @@ def open_shell(species: Species) -> Shell | None:
     even = np.concatenate([np.arange(k**2, (k + 1)**2) for k in multipoles])
 
     return Shell(
-        momentum, overlaps / overlaps[0, first], np.eye(*overlaps.shape, first),
-        waves.gaunt(momentum)[:, :, even],
-        np.repeat(hartree, 2 * multipoles + 1), waves, squares[j],
+        momentum, overlaps / overlaps[0, first],
+        np.eye(len(overlaps), len(species.sphere), first),
+        waves.gaunt(momentum)[:, :, even], np.repeat(hartree, 2 * multipoles + 1),
+        waves, squares[j],
         waves.core + waves.electrons[bound] @ squares[bound] / (4 * np.pi),
         waves.electrons[j])

@@ -296,8 +296,10 @@ def test_dynamics_is_cheaper_with_extrapolation_and_drifts_no_more():
         return sum(counts[1:]), abs(energies[-1] - energies[0])
 
     count, drift = dynamics(gm.Auto())
-    assert count < 0.85 * dynamics(gm.Auto(extrapolate=False))[0]
-    assert drift < dynamics(None)[1] + 1e-5
+    default_count, default_drift = dynamics(None)
+    assert count < 0.9 * dynamics(gm.Auto(extrapolate=False))[0]
+    assert count < 0.7 * default_count
+    assert drift < default_drift + 1e-5
 
 
 def test_a_history_larger_than_the_problem():

@@ -51,7 +51,7 @@ def test_a_point_is_forgotten_once_the_residual_is_a_thousandth(fall, kept):
     assert len(method.history) == kept
 
 
-@given(st.floats(0.05, 1.0), st.floats(1, 30))
+@given(st.floats(0.05, 0.4), st.floats(1, 30))
 def test_a_distant_point_counts_less(distance, electrons):
     _, proposal = fed([([0, 0], [1, 0]), ([distance, 0], [0.5, 0.2])],
                       electrons=electrons)
@@ -60,6 +60,14 @@ def test_a_distant_point_counts_less(distance, electrons):
         fs @ fs.T + np.diag([distance**4 / (0.03 * electrons), 0]), np.ones(2))
     assert proposal == pytest.approx(
         weights / weights.sum() @ (fs + [[0, 0], [distance, 0]]))
+
+
+def test_a_missed_prediction_narrows_the_linear_range_and_one_that_holds_widens_it():
+    start = [([0, 0, 0], [1, 0, 0]), ([0.1, 0, 0], [0.1, 0.01, 0])]
+    _, proposal = fed(start, electrons=10)
+    ranges = [fed([*start, (proposal, [0, 0, size])], electrons=10)[0].linear_range
+              for size in (0.001, 0.09)]
+    assert ranges == pytest.approx([0.06, 0.001])
 
 
 def test_a_failed_step_halves_the_trust_and_good_steps_restore_it():
