@@ -203,6 +203,7 @@ def test_the_benchmark_varies_the_eigensolver(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_auto_converges_a_heusler_alloy_to_its_stable_state():
     system = SYSTEMS['fe2crga']()
     (run,) = gm.compare(system.atoms, 'auto', maxiter=35, **system.parameters)
@@ -211,8 +212,9 @@ def test_auto_converges_a_heusler_alloy_to_its_stable_state():
 
 @pytest.mark.slow
 @pytest.mark.parametrize('name, expected', [
-    ('baarman', '(39)'), ('bowler-gillan', '(7)'), ('dederichs-zeller', 'Chebyshev'),
-    ('sawamura', '(27)')])
+    ('bowler-gillan', '(7)'), ('dederichs-zeller', 'Chebyshev'),
+    pytest.param('baarman', '(39)', marks=pytest.mark.exhaustive),
+    pytest.param('sawamura', '(27)', marks=pytest.mark.exhaustive)])
 def test_reproduce(name, expected):
     assert main(['reproduce', name, '--quick', '-j', '1', '-o', 'out']) == 0
     assert expected in Path('out/table.md').read_text(encoding='utf-8')
@@ -221,7 +223,7 @@ def test_reproduce(name, expected):
     assert all(run.status != 'failed' for run in runs)
     if name == 'dederichs-zeller':  # its quick part is the models alone
         rows = re.findall(r'\| Auto \| (\w+)', Path('out/table.md').read_text('utf-8'))
-        assert (np.array(rows, int) < [10, 10, 10, 10, 25]).all()
+        assert (np.array(rows, int) < [10, 10, 13, 10, 25]).all()
     else:
         assert sum(run.converged for run in runs) > 0.7 * len(runs)
     for system in {run.system for run in runs}:

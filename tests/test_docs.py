@@ -60,6 +60,7 @@ def test_notebook(name, expected, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_example_script(tmp_path):
     output = subprocess.check_output(
         [sys.executable, ROOT / 'examples/si.py', '--jobs', '1'],

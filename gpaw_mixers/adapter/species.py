@@ -55,7 +55,10 @@ def _radial_values(spline: Any, r: Array) -> Array:
 
 
 def _gaunt(momentum: int) -> Array:
-    from gpaw.sphere.gaunt import gaunt
+    try:
+        from gpaw.sphere.gaunt import gaunt
+    except ImportError:  # GPAW 25.7
+        from gpaw.gaunt import gaunt
 
     own = slice(momentum**2, (momentum + 1)**2)
     return np.asarray(gaunt(max(momentum, 2))[own, own])

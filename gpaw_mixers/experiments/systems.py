@@ -1,7 +1,7 @@
 """The suites of ``gpaw-mixers benchmark``.
 
-``Auto``'s constants were chosen on ``tuning`` and ``relax``. Do not tune on
-``heldout``: it stands for the systems of users.
+``Auto``'s constants were chosen on ``tuning``, ``relax``, ``everyday`` and ``hard``.
+Do not tune on the others: they stand for the systems of users.
 """
 
 from dataclasses import replace

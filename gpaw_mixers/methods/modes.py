@@ -12,7 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.history import History
-from gpaw_mixers.linalg.small import CONDITION_LIMIT, inverse_norms
+from gpaw_mixers.linalg.small import (
+    CONDITION_LIMIT,
+    first_independent,
+    inverse_norms,
+    normalised,
+)
 from gpaw_mixers.linalg.space import Array
 
 # The mu below which a mode is soft. The screening follows stiffer ones by itself.
@@ -32,10 +37,12 @@ class Descent:
 
 def descend(history: History, gram: Array, largest_gain: float) -> Descent:
     """``gram`` is <dF_i, dF_j>, plus the covariance of its errors."""
-    scales = inverse_norms(gram)
-    sizes, basis = np.linalg.eigh(gram * scales * scales[:, None])
-    kept = sizes > sizes[-1] / CONDITION_LIMIT
-    basis = scales[:, None] * basis[:, kept] / np.sqrt(sizes[kept])
+    # Old pairs that the new ones span are left out: the map may have changed.
+    kept = np.arange(first_independent(gram, CONDITION_LIMIT), len(gram))
+    kept = kept[gram.diagonal()[kept] > 0]
+    sizes, vectors = np.linalg.eigh(normalised(gram)[np.ix_(kept, kept)])
+    basis = np.zeros((len(gram), len(kept)))
+    basis[kept] = inverse_norms(gram)[kept, None] * vectors / np.sqrt(abs(sizes))
     squares, modes = np.linalg.eigh(basis.T @ history.xx @ basis)
     modes, squares = basis @ modes, np.maximum(squares, np.finfo(float).tiny)
     gains = np.sqrt(squares)

@@ -88,7 +88,9 @@ LEGACY = {
         mode='lcao', basis='sz(dzp)', h=0.3, legacy_gpaw=True)}
 
 
-@pytest.mark.parametrize('name', [*NEW, *LEGACY])
+@pytest.mark.parametrize('name', [
+    pytest.param(name, marks=[pytest.mark.exhaustive] * (name == 'f and d shells'))
+    for name in [*NEW, *LEGACY]])
 def test_feature(name):
     make = {**NEW, **LEGACY}[name]
     expected = converge(make(), None).get_potential_energy()

@@ -50,7 +50,8 @@ def test_older_versions(version, tmp_path):
     assert result['mixers'] == [repr(gm.MSBNS())] * 2
 
 
-@pytest.mark.parametrize('version', ['installed', '26.7.0', '25.7.0'])
+@pytest.mark.parametrize('version', [
+    'installed', pytest.param('26.7.0', marks=pytest.mark.exhaustive), '25.7.0'])
 def test_two_ranks_agree_with_one(version, tmp_path):
     parallel, serial = (run(version, 'parallel', tmp_path, ranks) for ranks in (2, 1))
     assert parallel['ranks that saw the NaN'] == 2

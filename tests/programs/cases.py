@@ -24,12 +24,13 @@ def outcome(atoms):
 
 
 def over(axis):
-    return {'parallel': {axis: world.size}}
+    return {'parallel': {axis: world.size}, 'convergence': {'density': 1e-4}}
 
 
 def changing_ranks(mixer):
     """Both atoms start on one rank; then one crosses to the other."""
     atoms, parameters = systems.hydroxyl(symmetry='off')
+    atoms.symbols[0] = 'F'  # OH's hole turns freely, so its counts are chaotic
     atoms.center(vacuum=3.0, axis=2)
     atoms.positions[:, 2] += atoms.cell[2, 2] / 2 - 0.03 - atoms.positions[0, 2]
     atoms = converge((atoms, parameters), mixer,
@@ -66,15 +67,18 @@ def nan_on_the_last_rank():
 
 
 def parallel_cases():
+    def iron(**parameters):
+        return systems.iron(kpts=(2, 2, 2), **parameters)
+
     cases = {
         'domain': lambda m: converge(systems.polar_slab(mode='fd', h=0.3), m,
                                      **over('domain')),
-        'domain, pw': lambda m: converge(systems.iron(), m, **over('domain')),
-        'k-points': lambda m: converge(systems.iron(), m, **over('kpt')),
+        'domain, pw': lambda m: converge(iron(), m, **over('domain')),
+        'k-points': lambda m: converge(iron(), m, **over('kpt')),
         # The default eigensolver's own steps change with the split of the bands.
-        'bands': lambda m: converge(systems.iron(nbands=12, eigensolver='dav'), m,
+        'bands': lambda m: converge(iron(nbands=12, eigensolver='dav'), m,
                                     **over('band')),
-        'lcao': lambda m: converge(systems.iron(mode='lcao', basis='dzp', h=0.2), m,
+        'lcao': lambda m: converge(iron(mode='lcao', basis='dzp', h=0.2), m,
                                    **over('kpt')),
         'a rank without atoms': changing_ranks}
     # An older GPAW differs in its adapter alone, of which Auto uses the most.
