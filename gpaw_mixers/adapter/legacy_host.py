@@ -35,8 +35,7 @@ class LegacyHost:
         self.D_asp = calc.density.D_asp  # a driver may pass on its values alone
         error = getattr(self.wfs.eigensolver, 'error', None)
         self.observation = Observation(
-            self.wfs.nvalence, self.wfs.nvalence,
-            iteration=getattr(calc.scf, 'niter', None),  # calc.set() drops the loop
+            self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
             eigensolver_error=error if error is None else float(error),
             energy=calc.hamiltonian.e_total_extrapolated,
             k_points=int(self.wfs.kd.nbzkpts),

@@ -84,3 +84,5 @@ def _change_legacy(calc: Any, changes: dict[str, Any]) -> None:
     calc.log(calc.density.mixer)
     if changes:
         calc.set(_set_ok=True, **changes)
+    if not calc.initialized:  # a move would find no loop and no eigensolver
+        calc.initialize(calc.atoms)
