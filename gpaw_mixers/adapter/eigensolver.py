@@ -93,20 +93,15 @@ class AdaptiveSolver:
                 weights * abs(wfs.myeig_n - old), initial=0.0))
         self.rounding += rounding
         comm = ibzwfs.kpt_band_comm
-        return (
-            comm.max_scalar(float(change)),
-            MARGIN * ibzwfs.spin_degeneracy * comm.sum_scalar(float(error)),
-            energies,
-        )
+        error = MARGIN * ibzwfs.spin_degeneracy * comm.sum_scalar(float(error))
+        return comm.max_scalar(float(change)), error, energies
 
 
 def _refine(wfs: Any, apply: Any, potential: Any, weights: Array,
             effort: Effort) -> tuple[Array, float]:
     """Return the new |R|^2 of this rank's bands, and the rounding in the states."""
     # A band counts for the criterion, or for the density.
-    weights = np.minimum(
-        np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs else 1), 1
-    )
+    weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
 
     def mean(squares: Array) -> float:
         sums = np.array([weights @ squares, weights.sum()])

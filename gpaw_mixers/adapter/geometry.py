@@ -13,9 +13,8 @@ from gpaw_mixers.system.geometry import Radial, Species
 
 
 def box_of(desc: Any, total: Operator = np.asarray) -> Box:
-    return Box(
-        desc.cell_cv, desc.size_c, desc.zerobc_c, desc.start_c, desc.end_c, total
-    )
+    return Box(desc.cell_cv, desc.size_c, desc.zerobc_c, desc.start_c, desc.end_c,
+               total)
 
 
 class GridFunctions:

@@ -2,21 +2,21 @@
 
 from typing import Any
 
+from gpaw_mixers.adapter.once import intercept_once
+
 
 def double_next_solve(eigensolver: Any) -> bool:
     """Give it twice its steps, once. Say whether it has any."""
     if not isinstance(getattr(eigensolver, 'niter', None), int):
         return False
 
-    def iterate(*args: Any, **kwargs: Any) -> Any:
-        del eigensolver.iterate
+    def doubled(iterate: Any) -> Any:
         own = eigensolver.niter
         eigensolver.niter = 2 * own
         try:
-            return eigensolver.iterate(*args, **kwargs)
+            return iterate()
         finally:
             eigensolver.niter = own
 
-    if 'iterate' not in vars(eigensolver):
-        eigensolver.iterate = iterate
+    intercept_once(eigensolver, 'iterate', doubled)
     return True

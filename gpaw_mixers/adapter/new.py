@@ -5,6 +5,7 @@ from typing import Any
 from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
+from gpaw_mixers.adapter.once import intercept_once
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.sequence import RunSequence
@@ -30,16 +31,12 @@ class NewMixer:
         self.converged = False
         if variables := self._loop_variables():
             self.maxiter = variables.get('maxiter')
-            self._await_convergence(variables['self'].eigensolver)
+            # GPAW tells a mixer nothing of a run's end, but it calls this.
+            intercept_once(variables['self'].eigensolver, 'postprocess', self._converge)
 
-    def _await_convergence(self, eigensolver: Any) -> None:
-        """GPAW tells a mixer nothing of a run's end, but it calls ``postprocess``."""
-        def postprocess(*args: Any, **kwargs: Any) -> Any:
-            del eigensolver.postprocess
-            self.converged = True
-            return eigensolver.postprocess(*args, **kwargs)
-
-        eigensolver.postprocess = postprocess
+    def _converge(self, postprocess: Any) -> Any:
+        self.converged = True
+        return postprocess()
 
     def mix(self, density: Any) -> float:
         return self.sequence.mix(NewHost(density, self._loop_variables()))

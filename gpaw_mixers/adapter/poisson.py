@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+from gpaw_mixers.adapter.once import intercept_once
+
 # The electrons by which the density errs, per unit of the norm of a multigrid
 # solver's residual. Measured on a solvated metal slab, which screens strongly.
 ELECTRONS_PER_RESIDUAL = 10.0
@@ -36,16 +38,15 @@ def tighten_next_solve(solver: Any, electrons: float) -> None:
 def _tighten(solver: Any, tolerance: float) -> None:
     from gpaw import PoissonConvergenceError
 
-    def solve_neutral(*args: Any, **kwargs: Any) -> Any:
-        del solver.solve_neutral
+    def tightened(solve: Any) -> Any:
         own, solver.eps = solver.eps, min(solver.eps, tolerance)
         try:
-            return solver.solve_neutral(*args, **kwargs)
+            return solve()
         except PoissonConvergenceError:
             warnings.warn('gpaw-mixers: the Poisson solver cannot follow the '
                           'residual, so its error may slow the run', stacklevel=1)
         finally:
             solver.eps = own
-        return solver.solve_neutral(*args, **kwargs)
+        return solve()
 
-    solver.solve_neutral = solve_neutral
+    intercept_once(solver, 'solve_neutral', tightened)

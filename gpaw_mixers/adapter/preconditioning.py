@@ -21,17 +21,13 @@ class OnWaves:
     @cached_property
     def _of_bands(self) -> Array:
         space, states = self.rows.space, self.rows.of(self.states)
-        return space.total(
-            np.array(
-                [space.weight * np.vdot(row, self.kinetic * row).real for row in states]
-            )
-        )
+        return space.total(space.weight * np.array(
+            [np.vdot(row, self.kinetic * row).real for row in states], float))
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
         result = np.empty_like(residuals)
-        for out, row, scale in zip(
-            result, residuals, self._of_bands[bands], strict=True
-        ):
+        for out, row, scale in zip(result, residuals, self._of_bands[bands],
+                                   strict=True):
             np.multiply(row, teter(self.kinetic, scale), out=out)
         return result
 

@@ -66,9 +66,8 @@ class NewStates:
 
     def _from_grid(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
         desc = wfs.psit_nX.desc
-        return resampled(
-            single(on_cpu(wfs.psit_nX.data[own])), box_of(desc), desc.kpt_c, shape
-        )
+        return resampled(single(on_cpu(wfs.psit_nX.data[own])), box_of(desc),
+                         desc.kpt_c, shape)
 
     def _from_orbitals(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
         from gpaw.core import PWDesc

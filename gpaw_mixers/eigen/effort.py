@@ -61,9 +61,8 @@ class Effort:
         else:
             expected = residual * min(max(residual / (previous or 1), FASTEST_FALL), 1)
             enough = criteria.ends_with_density and residual > criteria.density
-            self.square = (
-                self.share * max(expected, criteria.density if enough else 0)
-            ) ** 2
+            floor = criteria.density if enough else 0.0
+            self.square = (self.share * max(expected, floor))**2
             if expected < criteria.density:
                 self.square = min(self.square, criteria.square)
 

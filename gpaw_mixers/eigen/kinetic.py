@@ -38,9 +38,8 @@ class GridPreconditioner:
                 orders.append(points / 2)
             else:
                 halved = real and c == self.axes[-1]
-                orders.append(
-                    (fft.rfftfreq if halved else fft.fftfreq)(n, 1 / n) + kpt[c]
-                )
+                frequencies = fft.rfftfreq if halved else fft.fftfreq
+                orders.append(frequencies(n, 1 / n) + kpt[c])
             phases = np.multiply.outer(phases, np.exp(2j * np.pi * kpt[c] * points / n))
         self.phases = single(phases) if np.any(kpt) else None
         self.kernel = teter(single(squared_wave_numbers(box, orders) / 2), GRID_SCALE)

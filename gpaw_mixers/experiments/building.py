@@ -70,19 +70,19 @@ def supercell(symbol: str, length: int) -> Atoms:
     return shaken(bulk(symbol, cubic=True).repeat((length, 1, 1)), 0.05)
 
 
-def _on_the_diagonal(symbols: str, cell: Any) -> Atoms:
+def on_the_diagonal(symbols: str, cell: Any) -> Atoms:
     sites = np.outer([0, 2, 1, 3], np.ones(3)) / 4
     return Atoms(symbols, scaled_positions=sites, cell=cell, pbc=True)
 
 
 def heusler(symbols: str, edge: float) -> Atoms:
     """The first two atoms form one rock-salt lattice, the others a second."""
-    return _on_the_diagonal(symbols, [edge, edge, edge, 60, 60, 60])
+    return on_the_diagonal(symbols, [edge, edge, edge, 60, 60, 60])
 
 
 def layered_oxide(metal: str, a: float) -> Atoms:
     """Rock salt, doubled along (111) for alternating moments."""
-    atoms = _on_the_diagonal(f'{metal}2O2', a / 2 * (1 + np.eye(3)))
+    atoms = on_the_diagonal(f'{metal}2O2', a / 2 * (1 + np.eye(3)))
     niggli_reduce(atoms)
     return atoms
 

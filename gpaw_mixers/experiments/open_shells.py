@@ -19,6 +19,7 @@ from gpaw_mixers.experiments.building import (
     boxed,
     layered_oxide,
     lone_atom,
+    on_the_diagonal,
     plane_waves,
     real_space,
     shaken,
@@ -119,11 +120,6 @@ def sample(seed: int, count: int) -> Suite:
             for i, kind in enumerate(kinds)}
 
 
-def _iron_oxide() -> Atoms:
-    return Atoms('Fe2O2', cell=4.33 / 2 * (1 + np.eye(3)), pbc=True,
-                 scaled_positions=np.outer([0, 2, 1, 3], np.ones(3)) / 4)
-
-
 HARD: Suite = {
     'ceo2_electron_u': lambda: plane_waves(
         shaken(bulk('CeO2', 'fluorite', 5.5), 0.02), 350, smearing=0.05, charge=-1,
@@ -132,7 +128,8 @@ HARD: Suite = {
         shaken(bulk('TiO', 'rocksalt', 4.3), 0.02), 300, kpts=(2, 2, 2), smearing=0.05,
         moments=[2, 0], setups={'Ti': ':d,5.0'}),
     'feo_distorted_u': lambda: plane_waves(
-        shaken(_iron_oxide(), 0.01, seed=2), 350, kpts=(2, 2, 2), smearing=0.05,
+        shaken(on_the_diagonal('Fe2O2', 4.33 / 2 * (1 + np.eye(3))), 0.01, seed=2),
+        350, kpts=(2, 2, 2), smearing=0.05,
         moments=[4, -4, 0, 0], setups={'Fe': ':d,4.5'}, symmetry=TIME_REVERSAL_ONLY),
     'feo_fixed_moment_u': lambda: plane_waves(
         bulk('FeO', 'rocksalt', 4.33), 350, kpts={'size': (2, 2, 2), 'gamma': True},

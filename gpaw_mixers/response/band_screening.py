@@ -18,6 +18,7 @@ from gpaw_mixers.response import newton
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.interaction import Interaction
 from gpaw_mixers.response.local import LocalScreening
+from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.response.states import fermi_window
 from gpaw_mixers.response.transitions import BandResponse
 from gpaw_mixers.system.bands import Bands
@@ -45,7 +46,7 @@ UNSOLVED = 0.5
 MOST_RANKS = 32
 
 
-class BandScreening:
+class BandScreening(Screening):
     """``width`` is that of the local density of states, in hartree."""
 
     def __init__(self, fallback: LocalScreening, width: float) -> None:
@@ -87,10 +88,12 @@ class BandScreening:
                              bands.gap() or 0.0)
 
     def fade(self) -> None:
-        """Claim less of the soft modes."""
         self.caution = min(2 * self.caution, 1 / FLOOR)
         if self.caution == 1 / FLOOR:
             self.report("the bands' response overshoots: its soft modes are faded out")
+
+    def simplest(self) -> Screening:
+        return self.fallback
 
     def release(self) -> None:
         self.response = None

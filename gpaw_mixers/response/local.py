@@ -9,7 +9,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
-from gpaw_mixers.response.screening import Report
+from gpaw_mixers.response.screening import Report, Screening
 from gpaw_mixers.response.states import LocalStates
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
@@ -26,7 +26,7 @@ WANDERING, LIFETIME = 1e-3, 15
 StatesSource = Callable[[Layout, Host, Array, Report], LocalStates]
 
 
-class LocalScreening:
+class LocalScreening(Screening):
     def __init__(self, layout: Layout, report: Report, source: StatesSource) -> None:
         self.layout = layout
         self.report = report
@@ -49,9 +49,6 @@ class LocalScreening:
         self.dyson = DysonEquation(layout.waves, layout.waves.restrict(compensated),
                                    self.report, host.observation.dipole_axis,
                                    states.gap)
-
-    def release(self) -> None:
-        """It holds nothing large."""
 
     def apply(self, rows: Array, scales: Array) -> Array:
         layout = self.layout

@@ -1,7 +1,6 @@
 """The step P f, where P models the inverse dielectric operator 1 / (1 - chi K)."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.host import Host
@@ -10,7 +9,7 @@ from gpaw_mixers.system.host import Host
 Report = Callable[[str], None]
 
 
-class Screening(Protocol):
+class Screening:
     """A model for one SCF run."""
 
     def update(self, host: Host, output: Array, residual: float) -> None:
@@ -19,5 +18,13 @@ class Screening(Protocol):
     def release(self) -> None:
         """The step is taken: free what only it needed."""
 
+    def fade(self) -> None:
+        """The step overshot: claim less of the soft modes."""
+
+    def simplest(self) -> 'Screening':
+        """The model to fall back on in a rescue."""
+        return self
+
     def apply(self, rows: Array, scales: Array) -> Array:
         """Screen a residual. ``scales`` multiplies each row's own part of it."""
+        raise NotImplementedError

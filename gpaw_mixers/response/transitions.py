@@ -53,11 +53,9 @@ def _pairs(energies: Array, width: float) -> tuple[Array, Array]:
     filled = int((energies < EDGE * width).sum(axis=1).max())
     gaps = energies[:, room:, None] - energies[:, None, :filled]
     close = abs(gaps) < 1e-3 * width
-    pairs = np.where(
-        close,
-        (slopes[:, room:, None] + slopes[:, None, :filled]) / 2,
-        (f[:, None, :filled] - f[:, room:, None]) / np.where(close, 1, gaps),
-    )
+    quotients = (f[:, None, :filled] - f[:, room:, None]) / np.where(close, 1, gaps)
+    pairs = np.where(close, (slopes[:, room:, None] + slopes[:, None, :filled]) / 2,
+                     quotients)
     # The sum takes each pair once and doubles it; these it meets twice.
     pairs[:, :max(filled - room, 0), room:] /= 2
     return pairs, slopes[:, room:]
@@ -198,14 +196,9 @@ class BandResponse:
             sums[2][:len(batch.reservoirs)] += batch.reservoirs @ (
                 batch.slopes[:, :levels.shape[1]] * levels).sum(axis=1)
             mixing = batch.pairs * elements
-            self._add(
-                sums,
-                batch,
-                states[:, first:],
-                _combined(mixing, states),
-                batch.projections[:, first:],
-                _combined(mixing, batch.projections),
-            )
+            self._add(sums, batch, states[:, first:], _combined(mixing, states),
+                      batch.projections[:, first:],
+                      _combined(mixing, batch.projections))
         grids, matrices, rises = self._total(sums)
         grids = grids.reshape(len(grids), *self.shape)
         for (on_grid, on_atoms), rise in zip(self.fermi_surfaces, rises, strict=False):

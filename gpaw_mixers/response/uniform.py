@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gpaw_mixers.linalg.space import Array, Operator
-from gpaw_mixers.system.host import Host
+from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.system.layout import Layout
 
 
@@ -21,18 +21,12 @@ def resta(g2: Array, q: float, epsilon: float) -> Array:
     return (q**2 * bound + g2) / (q**2 + g2)
 
 
-class UniformScreening:
+class UniformScreening(Screening):
     def __init__(self, layout: Layout, inverse_epsilon: Operator) -> None:
         self.layout = layout
         g2 = layout.waves.g2
         # The G = 0 part stays: an input may have the wrong charge.
         self.kernel = layout.waves.taper * (g2 > 0) * (inverse_epsilon(g2) - 1)
-
-    def update(self, host: Host, output: Array, residual: float) -> None:
-        """The medium is the same throughout the run."""
-
-    def release(self) -> None:
-        """It holds nothing large."""
 
     def apply(self, rows: Array, scales: Array) -> Array:
         layout = self.layout

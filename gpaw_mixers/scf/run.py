@@ -9,7 +9,6 @@ from ase.units import Bohr
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Hints
-from gpaw_mixers.response.band_screening import BandScreening
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.guard import make_physical
@@ -112,8 +111,8 @@ class Run:
         proposal = scheme.step(self.input, residual, host)
         if self.screening is not None:
             self.screening.release()
-        if isinstance(self.screening, BandScreening) and scheme.methods[0].overshot:
-            self.screening.fade()
+            if scheme.methods[0].overshot:
+                self.screening.fade()
         # A lagging eigensolver acts as friction on a soft mode.
         self.lag_matters |= any(method.creeping for method in scheme.methods)
         return proposal
@@ -134,7 +133,7 @@ class Run:
         plan = self.plan
         if plan.screening is not None:
             self.screening = plan.screening(self.layout, self.journal.report)
-        if self.rescue.simplest_screening and isinstance(self.screening, BandScreening):
-            self.screening = self.screening.fallback
+            if self.rescue.simplest_screening:
+                self.screening = self.screening.simplest()
         kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
         return kind(plan, self.layout, self.screening)
