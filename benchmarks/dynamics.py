@@ -1,44 +1,54 @@
-"""Memory and energy drift in dynamics at constant energy. Give it the steps."""
+"""Memory and energy drift at constant energy. Give it 'metal' or 'molecule'."""
 
 import resource
 import sys
 
 import numpy as np
 from ase import units
-from ase.build import bulk
+from ase.build import bulk, molecule
 from ase.md.verlet import VelocityVerlet
-from gpaw import GPAW
-from measuring import held_bytes
+from gpaw import GPAW, PW, FermiDirac
 
-from gpaw_mixers import Auto
+from gpaw_mixers import Adaptive, Auto
+
+STEPS = 500
+# The atoms, GPAW's parameters, and the time step in fs
+SYSTEMS = {
+    'metal': (bulk('Al') * (2, 1, 1), {'mode': PW(120), 'kpts': (1, 2, 2),
+                                       'occupations': FermiDirac(0.2)}, 4),
+    'molecule': (molecule('H2O', vacuum=2.0), {'mode': PW(250)}, 0.4)}
+TIGHT = {'density': 1e-7, 'eigenstates': 1e-12}
 
 
-def energies(name, steps, **parameters):
-    atoms = bulk('Si')
-    atoms.set_velocities([[0.03, 0.02, 0.01], [-0.03, -0.02, -0.01]])
-    calc = atoms.calc = GPAW(mode={'name': 'pw', 'ecut': 120}, kpts=(2, 2, 1),
-                             symmetry={'point_group': False}, txt=None, **parameters)
-    totals, counts = [], []
-    for step, _ in enumerate(VelocityVerlet(atoms, units.fs).irun(steps)):
-        totals.append(atoms.get_total_energy())
+def energies(name, atoms, femtoseconds, **parameters):
+    atoms = atoms.copy()
+    momenta = np.random.default_rng(0).normal(size=(len(atoms), 3)) * np.sqrt(
+        800 * units.kB * atoms.get_masses()[:, None])
+    atoms.set_momenta(momenta - momenta.mean(axis=0))
+    calc = atoms.calc = GPAW(symmetry={'point_group': False}, txt=None, **parameters)
+    totals, counts, peaks = [], [], []
+    for _ in VelocityVerlet(atoms, femtoseconds * units.fs).irun(STEPS):
+        totals.append(atoms.get_potential_energy(force_consistent=True)
+                      + atoms.get_kinetic_energy())
         counts.append(calc.dft.scf_loop.niter)
-        if step in (steps // 10, steps):
-            held = held_bytes(calc.dft.scf_loop.mixer, calc.dft.setups)
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            print(f'{name}, step {step}: the mixer holds {held / 1e3:.0f} kB; '
-                  f'the process has peaked at {peak / 1e3:.1f} MB')
-    print(f'{name}: {np.mean(counts[1:]):.1f} iterations a step', flush=True)
+        peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+    print(f'{name}: {np.mean(counts[1:]):.1f} iterations a step; a peak of '
+          f'{peaks[STEPS // 10]:.1f} MB after a tenth of the steps, and {peaks[-1]:.1f} '
+          'MB at the end', flush=True)
     return np.array(totals)
 
 
 if __name__ == '__main__':
-    steps = int(sys.argv[1]) if sys.argv[1:] else 500
-    runs = {name: energies(name, steps, mixer=mixer)
-            for name, mixer in {'Auto': Auto(), 'default': {}}.items()}
-    # The integrator's own swings are far larger than the drift, so they go out.
-    exact = energies('tight', steps, mixer=Auto(),
-                     convergence={'density': 1e-7, 'eigenstates': 1e-12})
-    print(f'the total energy swings by {1e3 * np.ptp(exact):.3f} meV')
+    atoms, parameters, femtoseconds = SYSTEMS[sys.argv[1]]
+    ours = {'mixer': Auto(), 'eigensolver': Adaptive()}
+    runs = {name: energies(name, atoms, femtoseconds, **parameters, **settings)
+            for name, settings in {
+                'Auto and Adaptive': ours, 'Auto': {'mixer': Auto()}, 'default': {},
+                'tight': {**ours, 'convergence': TIGHT}}.items()}
+    times = np.arange(STEPS + 1) * femtoseconds / 1e3
     for name, totals in runs.items():
-        drift = np.polyfit(np.arange(steps + 1) / 1e3, totals - exact, 1)[0]
-        print(f'{name}: drift {1e3 * drift:.3f} meV/ps')
+        # The integrator's own swings can be far larger than the drift.
+        own, excess = 1e3 * np.polyfit(
+            times, np.transpose([totals, totals - runs['tight']]), 1)[0]
+        print(f'{name}: drift {own:.4f} meV/ps, {excess:.4f} over the tight run; '
+              f'swings of {1e3 * np.ptp(totals):.3f} meV')

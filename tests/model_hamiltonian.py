@@ -130,8 +130,7 @@ class Model:
         self.observation = Observation(*[ions * (1 + self.in_shell)] * 2)
         self.smooth = self.chain.gaussians(2**0.5).sum(axis=0)
         self.matrices = np.array([0.8 * self.ion.sphere] * ions)
-        self.sequence = RunSequence(mixer._plan())
-        self.sequence.place(self.chain)
+        self.sequence = RunSequence(mixer._plan(), self.chain)
         self.lines, self.solved = [], None
 
     @cached_property

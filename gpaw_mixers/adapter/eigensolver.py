@@ -10,6 +10,7 @@ from ase.units import Ha
 
 from gpaw_mixers.adapter.callers import gpaw_callers
 from gpaw_mixers.adapter.operators import KPointOperators
+from gpaw_mixers.adapter.trails import Trails
 from gpaw_mixers.eigen.effort import Criteria, Effort
 from gpaw_mixers.eigen.refinement import Refinement
 from gpaw_mixers.linalg.space import Array
@@ -28,7 +29,8 @@ MARGIN = 1.001
 class AdaptiveSolver:
     direct = False
 
-    def __init__(self, convergence: dict[str, Any]) -> None:
+    def __init__(self, convergence: dict[str, Any], trails: Trails) -> None:
+        self.trails = trails
         self.converge_bands = convergence.get('bands', 'occupied')
         self.effort: Effort | None = None
         self.rounding = 0.0
@@ -48,6 +50,8 @@ class AdaptiveSolver:
             effort.follow(math.inf, Criteria(0.0, 0.0, False))
             return effort
         loop = variables['self']
+        if loop.niter == 1 and loop.update_density_and_potential:
+            self.trails.start_run(ibzwfs, loop, variables.get('log'))
         tolerances = {name: getattr(criterion, 'tol', 0.0)
                       for name, criterion in loop.convergence.items()}
         # Half of what is allowed, shared out among all the bands.
@@ -85,8 +89,9 @@ class AdaptiveSolver:
             old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
             apply = partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
                             ibzwfs, density.D_asii, spin=wfs.spin)
-            squares, rounded = _refine(wfs, apply, potential, weights, effort)
+            squares, mean, rounded = _refine(wfs, apply, potential, weights, effort)
             rounding = max(rounding, rounded)
+            self.trails.of(wfs).error = math.sqrt(mean)
             lacks_bands = bool(np.isinf(weights).any())
             error += math.inf if lacks_bands else wfs.weight * float(weights @ squares)
             change = max(change, math.inf if old is None or lacks_bands else np.max(
@@ -98,8 +103,8 @@ class AdaptiveSolver:
 
 
 def _refine(wfs: Any, apply: Any, potential: Any, weights: Array,
-            effort: Effort) -> tuple[Array, float]:
-    """Return the new |R|^2 of this rank's bands, and the rounding in the states."""
+            effort: Effort) -> tuple[Array, float, float]:
+    """Return the new |R|^2 of this rank's bands, all bands' mean, and the rounding."""
     # A band counts for the criterion, or for the density.
     weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
 
@@ -119,6 +124,6 @@ def _refine(wfs: Any, apply: Any, potential: Any, weights: Array,
         outcome = refinement.finish(effort.goal(weights, mean(refinement.squares)))
         wfs._P_ani, wfs.orthonormalized, wfs.eig_n = projections, True, outcome.energies
         rounding += outcome.rounding
-        if mean(outcome.squares) < ROUGH:
+        if (left := mean(outcome.squares)) < ROUGH:
             break
-    return outcome.squares, rounding
+    return outcome.squares, left, rounding

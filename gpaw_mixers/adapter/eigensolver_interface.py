@@ -8,6 +8,8 @@ import numpy as np
 
 from gpaw_mixers.adapter.callers import called_by, calling_object, gpaw_callers
 from gpaw_mixers.adapter.eigensolver import AdaptiveSolver
+from gpaw_mixers.adapter.succession import calling_builder
+from gpaw_mixers.adapter.trails import Trails
 
 if TYPE_CHECKING:
     class GPAWEigensolver: ...
@@ -39,14 +41,14 @@ class EigensolverInterface(GPAWEigensolver, dict[str, Any]):
         return None if called_by('write_gpw') else self
 
     def build(self, *arguments: Any) -> Any:
-        builder = calling_object('params', 'log', 'communicators')
+        builder = calling_builder()
         if reason := _obstacle(builder, *arguments):
             self._hand_over(builder.log, reason)
             return self._default('ppcg').build(*arguments)
-        return AdaptiveSolver(builder.params.convergence)
+        return AdaptiveSolver(builder.params.convergence, Trails.inherited(builder))
 
     def build_lcao(self, *arguments: Any) -> Any:
-        builder = calling_object('params', 'log', 'communicators')
+        builder = calling_builder()
         self._hand_over(builder.log, 'lcao mode')
         params = builder.params
         params.eigensolver = self._default(None)

@@ -33,13 +33,14 @@ class GridFunctions:
 
 class GridGeometry:
     def __init__(self, desc: Any, setups: Any, relpos_ac: Array, atomdist: Any,
-                 world: Any, components: int, complex_matrices: bool) -> None:
+                 world: Any, components: int, complex_matrices: bool,
+                 species: Sequence[Species] = ()) -> None:
         self.desc, self.setups, self.atomdist = desc, setups, atomdist
         self.decomposition = Decomposition(desc.comm, world)
         self.box = box_of(desc, self.decomposition.total)
         self.periodic = desc.pbc_c
         self.positions = np.array(relpos_ac)
-        self.species: Sequence[Species] = [species_of(setup) for setup in setups]
+        self.species = species or [species_of(setup) for setup in setups]
         self.own_atoms = np.flatnonzero(atomdist.rank_a == desc.comm.rank)
         self.components = components
         self.complex_matrices = complex_matrices
@@ -47,7 +48,7 @@ class GridGeometry:
     def moved(self, relpos_ac: Array, atomdist: Any) -> 'GridGeometry':
         return GridGeometry(self.desc, self.setups, relpos_ac, atomdist,
                             self.decomposition.world, self.components,
-                            self.complex_matrices)
+                            self.complex_matrices, self.species)
 
     def compensation_charges(self) -> GridFunctions:
         return GridFunctions(self.desc, self.setups.create_compensation_charges(

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from gpaw_mixers.adapter.callers import unrecognised
-from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.legacy import LegacyBackend, LegacyMixer
 from gpaw_mixers.adapter.new import NewMixer
 from gpaw_mixers.scf.plan import Plan
@@ -82,10 +81,7 @@ class Interface(GPAWMixer):
         if missing := BUILD_ARGUMENTS - arguments.keys():
             raise unrecognised(f'build() got no {", ".join(sorted(missing))}')
         _refuse_unsupported(self, arguments)
-        components = arguments['ncomponents']
-        return NewMixer(self._plan(), GridGeometry(
-            arguments['desc'], arguments['setups'], arguments['relpos_ac'],
-            arguments['atomdist'], arguments['world'], components, components == 4))
+        return NewMixer(self._plan(), arguments)
 
     def todict(self) -> dict[str, Any]:
         return Stored(self)

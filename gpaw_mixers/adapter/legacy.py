@@ -14,25 +14,26 @@ class LegacyMixer:
     beta = nmaxold = weight = sigma = 0  # GPAW only logs these
 
     def __init__(self, plan: Plan) -> None:
-        self.sequence = RunSequence(plan)
-        self.relpos_ac: Array | None = None
+        self.plan = plan
+        self.sequence: RunSequence | None = None
 
     def initialize_metric(self, gd: Any) -> None:
-        self.relpos_ac = None
+        self.sequence = None
 
     def reset(self) -> None:
-        self.sequence.reset()
+        if self.sequence is not None:
+            self.sequence.reset()
 
     def estimate_memory(self, mem: Any, gd: Any) -> None:
-        mem.subnode('history', 2 * self.sequence.plan.history * gd.bytecount())
+        mem.subnode('history', 2 * self.plan.history * gd.bytecount())
 
     def mix_density(self, nt_sG: Array, D_asp: Any, g_ss: Any = None) -> float:
         host = LegacyHost(nt_sG)
-        if self.relpos_ac is None or (self.relpos_ac != host.calc.spos_ac).any():
-            geometry = host.geometry()
-            self.sequence.place(geometry)
+        if self.sequence is None:
+            self.sequence = RunSequence(self.plan, host.geometry())
+        elif (self.sequence.layout.geometry.positions != host.calc.spos_ac).any():
+            self.sequence.place(host.geometry())
             self.sequence.improve_start(host)
-            self.relpos_ac = geometry.positions
         return self.sequence.mix(host)
 
 

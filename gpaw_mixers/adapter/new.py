@@ -1,7 +1,9 @@
 """The mixer that GPAW's new calculator drives."""
 
+from functools import partial
 from typing import Any
 
+from gpaw_mixers.adapter import succession
 from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
@@ -12,12 +14,35 @@ from gpaw_mixers.scf.sequence import RunSequence
 
 
 class NewMixer:
-    def __init__(self, plan: Plan, geometry: GridGeometry) -> None:
-        self.geometry = geometry
-        self.sequence = RunSequence(plan)
-        self.sequence.place(geometry)
+    """``arguments`` are those of GPAW's call of ``build``."""
+
+    def __init__(self, plan: Plan, arguments: dict[str, Any]) -> None:
+        builder, components = succession.calling_builder(), arguments['ncomponents']
+        last = succession.inherit('mixer', builder)
+        if last and (last.plan.name, last.layout.components) != (plan.name, components):
+            last = None
+        # GPAW reads its set-ups anew for each cell; the old species have their models.
+        self.geometry = GridGeometry(
+            arguments['desc'], arguments['setups'], arguments['relpos_ac'],
+            arguments['atomdist'], arguments['world'], components, components == 4,
+            last.layout.geometry.species if last else ())
+        self.sequence = RunSequence(plan, self.geometry)
         self.converged = False
         self.maxiter: int | None = None  # a run may have its own
+        if last:
+            self.sequence.take_over(last)
+            intercept_once(builder, 'create_potential_calculator',
+                           partial(self._before_first_potential, builder.ibz))
+
+    def _before_first_potential(self, ibz: Any, create: Any) -> Any:
+        def improved(calculate: Any) -> Any:
+            self.sequence.improve_start(
+                NewHost(calculate.args[0], {'pot_calc': pot_calc, 'ibz': ibz}))
+            return calculate()
+
+        pot_calc = create()
+        intercept_once(pot_calc, 'calculate', improved)
+        return pot_calc
 
     def __str__(self) -> str:
         return f'density mixing:\n  {self.sequence.plan.description}\n'
@@ -31,6 +56,7 @@ class NewMixer:
         self.converged = False
         if variables := self._loop_variables():
             self.maxiter = variables.get('maxiter')
+            succession.leave('mixer', variables['self'], self.sequence)
             # GPAW tells a mixer nothing of a run's end, but it calls this.
             intercept_once(variables['self'].eigensolver, 'postprocess', self._converge)
 

@@ -24,7 +24,7 @@ LOOP_VARIABLES = {
 
 
 class NewHost:
-    """``variables`` are those of GPAW's SCF loop, or of the ``DFT`` that moves."""
+    """``variables`` are those of GPAW's SCF loop, or what is known before it."""
 
     def __init__(self, density: Any, variables: dict[str, Any]) -> None:
         for name in ('nt_sR', 'D_asii', 'nvalence', 'charge', 'ndensities'):
@@ -32,6 +32,7 @@ class NewHost:
                 raise unrecognised(f'its density has no {name}')
         self.density, self.variables = density, variables
         self.ibzwfs: Any = variables.get('ibzwfs')
+        self.ibz: Any = getattr(self.ibzwfs, 'ibz', variables.get('ibz'))
         pot_calc: Any = variables.get('pot_calc')
         self.poisson_solver = getattr(pot_calc, 'poisson_solver', None)
         ctx = variables.get('ctx')
@@ -53,11 +54,11 @@ class NewHost:
 
     def write(self, density: Field) -> None:
         write_field(self.density.nt_sR, self.density.D_asii, density)
-        if self.ibzwfs is not None:
+        if self.ibz is not None:
             self._symmetrise(self.density)
 
     def _symmetrise(self, density: Any) -> None:
-        symmetries = self.ibzwfs.ibz.symmetries
+        symmetries = self.ibz.symmetries
         if len(symmetries) == 1:
             return
         density.nt_sR.symmetrize(symmetries.rotation_scc, symmetries.translation_sc)

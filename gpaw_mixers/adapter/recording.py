@@ -22,7 +22,8 @@ def last_record(calc: Any) -> Record:
         raise ValueError(
             'this calculator does not use a mixer of gpaw-mixers, so it has no '
             "trace; diagnose() can read its text log instead")
-    record: Record = copy.deepcopy(mixer.sequence.record)
+    record: Record = (Record(mixer.plan.name) if mixer.sequence is None
+                      else copy.deepcopy(mixer.sequence.record))
     record.maxiter = int(new and mixer.maxiter or loop.maxiter)
     if loop.niter:
         # The legacy calculator counts on, and mixes, after its last iteration.

@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.build import add_adsorbate, bulk, niggli_reduce
+from ase.optimize import BFGS
+
+
+def relax(atoms: Any, steps: int) -> None:
+    BFGS(atoms, logfile=None).run(fmax=1e-4, steps=steps)
 
 
 @dataclass(frozen=True)
@@ -14,6 +19,7 @@ class System:
     atoms: Atoms
     parameters: dict[str, Any]
     ionic_steps: int = 0
+    drive: Callable[[Atoms, int], None] = relax  # it takes those steps
 
 
 Suite = dict[str, Callable[[], System]]

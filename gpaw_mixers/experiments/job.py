@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from ase.io.jsonio import MyEncoder
-from ase.optimize import BFGS
 
 from gpaw_mixers.adapter import calculation
 from gpaw_mixers.experiments.building import System
@@ -22,8 +21,8 @@ class Run:
     system: str
     mixer: str
     status: str                    # converged, unconverged or failed
-    iterations: float = 0          # in a relaxation, per ionic step
-    cpu: float = 0.0               # seconds
+    iterations: float = 0          # on a path, per geometry after the first
+    cpu: float = 0.0               # seconds; on a path, after the first geometry
     atoms: int = 1
     energy: float | None = None
     moment: float | None = None
@@ -73,7 +72,7 @@ class Job:
     def run(self) -> Run:
         """Calculate. Whatever goes wrong is reported in the result."""
         run = self.failure('')
-        start = time.process_time()
+        run.cpu = -time.process_time()
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings('ignore', module='gpaw')
@@ -85,7 +84,7 @@ class Job:
             run.message = ' '.join(f'{type(error).__name__}: {error}'.split())
         if not run.converged:
             run.iterations = len(run.residuals)
-        run.cpu = time.process_time() - start
+        run.cpu += time.process_time()
         return run
 
     def _calculate(self, run: Run) -> None:
@@ -100,10 +99,11 @@ class Job:
         atoms.get_potential_energy()
         run.iterations = len(run.residuals)
         if self.system.ionic_steps:
-            optimizer = BFGS(atoms, logfile=None)
-            optimizer.run(fmax=1e-4, steps=self.system.ionic_steps)
-            run.iterations = ((len(run.residuals) - run.iterations)
-                              / max(optimizer.nsteps, 1))
+            run.cpu = -time.process_time()
+            self.system.drive(atoms, self.system.ionic_steps)
+            later = run.residuals[int(run.iterations):]
+            # A geometry's first iteration has no residual.
+            run.iterations = len(later) / max(later.count(None), 1)
         run.energy = float(atoms.get_potential_energy())
         run.moment, run.absolute_moment = calculation.moments(calc)
 

@@ -37,6 +37,7 @@ from gpaw_mixers.experiments.building import (
 )
 from gpaw_mixers.experiments.everyday import EVERYDAY, UNSEEN
 from gpaw_mixers.experiments.open_shells import HARD, SAMPLE
+from gpaw_mixers.experiments.paths import PATHS
 
 SURFACE = (4, 4, 1)
 CENTRED = {'size': (4, 4, 4), 'gamma': True}
@@ -209,6 +210,6 @@ SIZES: Suite = {
 
 SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
-          'open-shells': SAMPLE}
+          'open-shells': SAMPLE, 'paths': PATHS}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

@@ -1,4 +1,4 @@
-"""Bloch functions on a coarse periodic grid, and the symmetry of such a grid."""
+"""Bloch functions on another grid, and the symmetry of a coarse periodic one."""
 
 import numpy as np
 from scipy import fft
@@ -27,6 +27,29 @@ def resampled(grids: Array, box: Box, kpt: Array, shape: tuple[int, ...]) -> Arr
         matrices.append(np.ascontiguousarray(
             matrix if np.iscomplexobj(grids) else matrix.real, grids.dtype))
     return along_axes(grids, matrices)
+
+
+def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
+    """A Bloch function in units of the cell, from one box's grid to the other's."""
+    matrices = []
+    for c, (m, n) in enumerate(zip(old.size, new.size, strict=True)):
+        source = np.arange(old.start[c], old.end[c]) / m
+        target = np.arange(old.walls[c], n) / n
+        if m == n:
+            matrix = np.equal.outer(target, source)
+        elif old.walls[c]:
+            orders = np.pi * np.arange(1, min(m, n))
+            matrix = (np.sin(np.outer(target, orders))
+                      @ np.sin(np.outer(orders, source)) * 2 / m)
+        else:
+            highest = (min(m, n) - 1) // 2
+            orders = 2j * np.pi * (np.arange(-highest, highest + 1) + kpt[c])
+            matrix = (np.exp(np.outer(target, orders))
+                      @ np.exp(-np.outer(orders, source)) / m)
+        matrices.append(np.ascontiguousarray(
+            matrix if np.iscomplexobj(grid) else matrix.real, grid.dtype))
+    whole = old.total(along_axes(grid, matrices))
+    return whole[(..., *map(slice, new.start - new.walls, new.end - new.walls))]
 
 
 def from_waves(coefficients: Array, orders: Array, shape: tuple[int, ...],

@@ -34,6 +34,12 @@ class Box:
     def undivided(self) -> bool:
         return bool((self.end - self.start == self.size - self.walls).all())
 
+    def has_points_of(self, other: 'Box') -> bool:
+        """In units of the cell, and on all ranks."""
+        differs = np.not_equal([self.size, self.start, self.end],
+                               [other.size, other.start, other.end])
+        return not self.total(np.array([float(differs.any())]))[0]
+
 
 def squared_wave_numbers(box: Box, orders: list[Array]) -> Array:
     """|G|^2 for all combinations of so many wavelengths along each axis."""

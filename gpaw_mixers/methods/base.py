@@ -6,6 +6,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Operator
+from gpaw_mixers.methods.recycling import Recycling
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Method:
         self.spectral_history = history  # where the trace finds the spectrum
         self.steps = 0
         self.hints = Hints()
+        self.recycling: Recycling | None = None  # for a method that can use it
         # What a safeguard did and saw in the last step
         self.event = ''
         self.weights = np.ones(1)  # of the last inputs, oldest first

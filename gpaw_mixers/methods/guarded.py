@@ -38,6 +38,8 @@ DISTRUST, RECOVERY = 0.5, 1.5
 LEAST_TRUST = 0.02  # a step that is stable up to mu = 100
 # An unknown map need have no stable state: |f| has then grown by this.
 RUNAWAY = 1e8
+# Electrons per electron. Below this a step teaches what holds in other runs too.
+LINEAR = 0.03
 
 
 class GuardedAnderson(Method):
@@ -78,6 +80,10 @@ class GuardedAnderson(Method):
 
         proposal, residual = history.input_at(c), history.residual_at(c)
         residual *= beta
+        if self.recycling is not None:
+            self.recycling.learn(history.f, NOISE * sum(self.errors[-2:]))
+            if space.decide(beta == 1 and not creep and self.hints.residual < LINEAR):
+                residual = self.recycling.request(residual)
         proposal += precondition(residual)
         return proposal
 

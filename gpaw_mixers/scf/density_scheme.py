@@ -10,6 +10,7 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.parallel import DistributedSpace
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Method
+from gpaw_mixers.methods.recycling import Recycling
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.response.shell import open_shell
 from gpaw_mixers.scf.curvature import Curvature
@@ -61,6 +62,20 @@ class DensitySpace(DistributedSpace):
         return rows.ravel()
 
 
+class SmoothSpace(DistributedSpace):
+    """Whole densities, in a metric that does not depend on where the atoms are."""
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout.space.size, layout.geometry.decomposition)
+        self.layout, self.shell_metric = layout, _shell_metric(layout)
+
+    def dual(self, vector: Array) -> Array:
+        layout, rows = self.layout, vector.reshape(-1, self.layout.width)
+        result = layout.dv * rows
+        result[:, layout.points:] = rows[:, layout.points:] @ self.shell_metric
+        return result.ravel()
+
+
 @dataclass
 class Part:
     rows: slice
@@ -99,6 +114,11 @@ class DensityScheme:
         # A shell turns as a whole, so all rows must share their weights.
         self.curvature = (Curvature(layout, plan.history + 1) if plan.guarded
                           and spin in ('transform', 'together') else None)
+
+    def recycle(self, recycling: Recycling) -> None:
+        if self.spin in ('transform', 'together'):
+            recycling.start_run(SmoothSpace(self.layout))
+            self.methods[0].recycling = recycling
 
     @property
     def methods(self) -> list[Method]:

@@ -11,30 +11,34 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.response.screening import Report
 from gpaw_mixers.scf.guard import make_physical
-from gpaw_mixers.scf.trajectory import BOND_SCALE, path_weights
-from gpaw_mixers.system.geometry import Geometry, Radial, Species
+from gpaw_mixers.scf.trajectory import (
+    SAME_POSITION,
+    Place,
+    distances,
+    hindsight,
+    path_weights,
+)
+from gpaw_mixers.system.geometry import Radial, Species
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
 
-GEOMETRIES = 4  # the most that the time-reversible weights use
+# With more, the errors of the old densities outweigh what a higher order gains.
+GEOMETRIES = 8
 # Electrons per electron. A density further than this from converged is no guide.
 CONVERGED_ENOUGH = 1e-3
-# bohr. A shorter move, as from wrapping or a file's rounding, changes the
-# density by less than any usual criterion, and is no step of the path.
-SAME_POSITION = 1e-7
 
 
 @dataclass
 class Snapshot:
-    positions: Array
-    bonding: Array   # the smooth density less that of free atoms
-    matrices: Array  # of all atoms, since atoms change rank
+    place: Place
+    bonding: Array  # the density's rows, less the smooth density of free atoms
     moments: Array
     # The density's integral less the electrons, which is the same everywhere.
     core_charge: float
+    residual: float
 
 
 @lru_cache(maxsize=32)
@@ -65,40 +69,55 @@ def _free_atoms(layout: Layout, core: Array, moments: Array) -> Array:
     return grids
 
 
-def _snapshot(layout: Layout, density: Array, core: Array,
-              electrons: float) -> Snapshot:
+def _place(layout: Layout) -> Place:
+    geometry = layout.geometry
+    return Place(geometry.box.cell, geometry.positions, geometry.periodic)
+
+
+def _snapshot(layout: Layout, density: Array, core: Array, electrons: float,
+              residual: float) -> Snapshot:
     total = layout.space.total
     moments = total(layout.local_moments(density))
-    return Snapshot(layout.geometry.positions,
-                    layout.grids(density) - _free_atoms(layout, core, moments),
-                    layout.all_matrices(density), moments,
-                    total(density[:1] @ layout.integral)[0] - electrons)
+    bonding = density.copy()
+    layout.grids(bonding)[:] -= _free_atoms(layout, core, moments)
+    return Snapshot(_place(layout), bonding, moments,
+                    total(density[:1] @ layout.integral)[0] - electrons, residual)
 
 
 class Extrapolation:
     def __init__(self) -> None:
         self.snapshots: list[Snapshot] = []
-        self._latest: tuple[Layout, Array, Array, float] | None = None
-        self._residual = 0.0
+        self._latest: tuple[Array, Array, float, float] | None = None
 
-    def follow(self, layout: Layout, host: Host, density: Array,
-               residual: float) -> None:
+    def follow(self, host: Host, density: Array, residual: float) -> None:
         """Note a run's newest density: the mixer is not told which is its last."""
-        self._latest = layout, density, host.core(), host.observation.electrons
-        self._residual = residual
+        self._latest = density, host.core(), host.observation.electrons, residual
+
+    def leave(self, layout: Layout, most: int, report: Report) -> None:
+        """Remember the last run, and at most so many in all."""
+        latest, self._latest = self._latest, None
+        if latest is not None and latest[-1] > CONVERGED_ENOUGH:
+            self.snapshots.clear()
+            report("the last geometry is far from converged: the start is GPAW's own")
+        elif latest is not None:
+            if self.snapshots and distances([self.snapshots[-1].place],
+                                            _place(layout))[0] < SAME_POSITION:
+                self.snapshots.pop()
+            self.snapshots.append(_snapshot(layout, *latest))
+        del self.snapshots[:max(len(self.snapshots) - most, 0)]
+
+    def transport(self, carried: Operator) -> None:
+        for snapshot in self.snapshots:
+            snapshot.bonding = carried(snapshot.bonding)
 
     def improve(self, layout: Layout, host: Host, report: Report) -> None:
-        self._remember(report)
         if not self.snapshots:
             return
-        offsets = self._offsets(layout.geometry)
-        if np.linalg.norm(offsets, axis=2).max(axis=1, initial=0).min() > BOND_SCALE:
+        weights = layout.space.agree(self._weights(layout))
+        if not weights.any():
             report("atoms have jumped: the start is GPAW's own")
             return
-        if abs(offsets[-1]).max(initial=0) < SAME_POSITION:
-            offsets[-1] = 0.0
-        guess = self._predict(layout, host.core(),
-                              layout.space.agree(path_weights(offsets)))
+        guess = self._predict(layout, host.core(), weights)
         electrons = host.observation.electrons
         # After a move, the host's own density may have the wrong charge.
         own = layout.pack(host.read())
@@ -110,31 +129,20 @@ class Extrapolation:
         make_physical(layout, guess, own, own, electrons)
         host.write(layout.unpack(guess))
 
-    def _remember(self, report: Report) -> None:
-        latest, self._latest = self._latest, None
-        if latest is None:
-            return
-        if self._residual > CONVERGED_ENOUGH:
-            self.snapshots.clear()
-            report("the last geometry is far from converged: the start is GPAW's own")
-            return
-        if self.snapshots and abs(self._offsets(latest[0].geometry)[-1]).max(
-                initial=0) < SAME_POSITION:
-            self.snapshots.pop()
-        self.snapshots = [*self.snapshots[1 - GEOMETRIES:], _snapshot(*latest)]
-
-    def _offsets(self, geometry: Geometry) -> Array:
-        """From each old geometry to the nearest images in this one, in bohr."""
-        offsets = geometry.positions - [each.positions for each in self.snapshots]
-        offsets -= np.round(offsets) * geometry.periodic
-        return np.asarray(offsets @ geometry.box.cell)
+    def _weights(self, layout: Layout) -> Array:
+        places = [each.place for each in self.snapshots]
+        errors = [each.residual for each in self.snapshots]
+        *old, last = (each.bonding[:, :layout.points] for each in self.snapshots)
+        changes = np.reshape([grids - last for grids in old], (len(old), last.size))
+        gram = layout.space.total(changes @ changes.T)
+        return path_weights(places, _place(layout), errors,
+                            hindsight(places, errors, gram))
 
     def _predict(self, layout: Layout, core: Array, weights: Array) -> Array:
         def combined(name: str) -> Any:
             return sum(weight * getattr(snapshot, name) for weight, snapshot
                        in zip(weights, self.snapshots, strict=True))
 
-        smooth = combined('bonding') + _free_atoms(layout, core, combined('moments'))
-        return np.concatenate([smooth.reshape(len(smooth), -1),
-                               combined('matrices')[:, layout.own_entries]],
-                              axis=1)
+        guess: Array = combined('bonding')
+        layout.grids(guess)[:] += _free_atoms(layout, core, combined('moments'))
+        return guess

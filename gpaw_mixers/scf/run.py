@@ -9,6 +9,7 @@ from ase.units import Bohr
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Hints
+from gpaw_mixers.methods.recycling import Recycling
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.guard import make_physical
@@ -30,13 +31,14 @@ class Run:
     """It starts from the density that the host holds."""
 
     def __init__(self, plan: Plan, layout: Layout, host: Host,
-                 journal: Journal) -> None:
+                 journal: Journal, recycling: Recycling | None) -> None:
         if plan.quantity == 'potential':
             host.potentials()
         if plan.spin == 'channels' and layout.components == 4:
             raise ValueError("spin='channels' needs collinear spins: "
                              "use spin='transform' or spin='separate'")
         self.plan, self.layout, self.journal = plan, layout, journal
+        self.recycling = recycling
         self.meter = Meter(layout)
         self.input = layout.pack(host.read())
         self.residual = math.inf  # of the last input but one, per electron
@@ -135,5 +137,9 @@ class Run:
             self.screening = plan.screening(self.layout, self.journal.report)
             if self.rescue.simplest_screening:
                 self.screening = self.screening.simplest()
-        kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
-        return kind(plan, self.layout, self.screening)
+        if plan.quantity == 'potential':
+            return PotentialScheme(plan, self.layout, self.screening)
+        scheme = DensityScheme(plan, self.layout, self.screening)
+        if self.recycling is not None and not self.rescue.attempts:
+            scheme.recycle(self.recycling)
+        return scheme

@@ -2,7 +2,7 @@
 
 import math
 
-from gpaw_mixers.scf.extrapolation import Extrapolation
+from gpaw_mixers.scf.carrying import Carried
 from gpaw_mixers.scf.journal import Journal
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.record import Record
@@ -15,24 +15,33 @@ from gpaw_mixers.system.layout import Layout
 class RunSequence:
     """It holds what outlives a geometry, as ``Layout`` does for a ``Run``."""
 
-    layout: Layout
-
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, geometry: Geometry) -> None:
         self.plan = plan
         self.record = Record(plan.name)  # of the last run
-        self.extrapolation = Extrapolation() if plan.extrapolates else None
+        self.carried = Carried(plan.history) if plan.extrapolates else None
         self.journal = Journal()
         self.run: Run | None = None
+        self.layout = Layout(geometry)
+        plan.require_memory(self.layout.space)
 
     def place(self, geometry: Geometry) -> None:
         self.reset()
-        self.layout = Layout(geometry)
-        self.plan.require_memory(self.layout.space)
+        old, self.layout = self.layout, Layout(geometry)
+        if self.carried is not None:
+            self.carried.move(old, self.layout, self.journal.report)
+
+    def take_over(self, other: 'RunSequence') -> None:
+        """Go on from another cell's runs. ``other`` is left with no memory."""
+        other.reset()
+        self.record.initial_moments = other.record.initial_moments
+        self.carried, other.carried = other.carried, self.carried
+        if self.carried is not None:
+            self.carried.move(other.layout, self.layout, self.journal.report)
 
     def improve_start(self, host: Host) -> None:
         """Replace the host's first density for this geometry with a better one."""
-        if self.extrapolation is not None:
-            self.extrapolation.improve(self.layout, host, self.journal.report)
+        if self.carried is not None:
+            self.carried.extrapolation.improve(self.layout, host, self.journal.report)
 
     def reset(self) -> None:
         """End the run: the next density is a first input."""
@@ -40,8 +49,12 @@ class RunSequence:
 
     def mix(self, host: Host) -> float:
         if self.run is None:
-            self.run = Run(self.plan, self.layout, host, self.journal)
+            self.run = Run(self.plan, self.layout, host, self.journal,
+                           self.carried and self.carried.recycling)
             self.journal = Journal()
+            # The states have been dragged along, and lag behind this better density.
+            if self.carried and self.carried.extrapolation.snapshots:
+                host.limit_lag()
             # Through a relaxation, the order to keep is that of its start.
             if self.record.initial_moments:
                 self.run.record.initial_moments = self.record.initial_moments
@@ -51,7 +64,6 @@ class RunSequence:
             error = self.run.mix(host)
         finally:
             self.record = self.run.record
-        if self.extrapolation is not None:
-            self.extrapolation.follow(self.layout, host, self.run.input,
-                                      self.run.residual)
+        if self.carried is not None:
+            self.carried.extrapolation.follow(host, self.run.input, self.run.residual)
         return error

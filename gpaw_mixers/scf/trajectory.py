@@ -1,41 +1,85 @@
 """Write a new geometry as a combination of the last ones.
 
-With d_i the displacement from geometry i to the new one, the weights minimise
+With d_i an atom's offset from geometry i to the new one, in units of BOND_SCALE, the
+weights minimise
 
-    |sum_i w_i d_i|^2 + |sum_i w_i d_i d_i^T|^2 / BOND_SCALE^2,  sum_i w_i = 1,
+    sum_n |sum_i w_i d_i^n|^2 / n! + sum_i w_i^2 (error_i^2 + roughness^2 d_i^2),
 
-which are the errors of first and second order in anything smooth.
+with sum_i w_i = 1. The first sum holds the errors of each order n in anything smooth,
+and is an exponential. A strain counts as more axes of d.
 """
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 
 # bohr. The density is linear in the positions over much less than this.
-BOND_SCALE = 1.0
-# Weights for equal time steps, oldest first, whose error is even in time to
-# the highest order possible. An error that is odd in time makes the energy drift.
-REVERSIBLE = {3: (0.5, -2.0, 2.5), 4: (-0.2, 1.2, -2.8, 2.8)}
-# They count as fitting if they miss less than this share of the new move.
-SMOOTH = 0.25
-# An old density's error over the change that the new move makes. Large weights
-# would amplify it.
-NOISE = 0.01
+BOND_SCALE = 0.6
+# bohr. After a longer move the old geometry is no guide.
+JUMP = 1.0
+# bohr. A strain moves an atom's neighbours by this times itself.
+BOND_LENGTH = 4.0
+# bohr. A shorter move, as from wrapping or a file's rounding, changes the
+# density by less than any usual criterion, and is no step of the path.
+SAME_POSITION = 1e-7
+# The share of a change that is not smooth: levels cross the Fermi energy, and in a
+# new cell plane waves enter the basis. These are tried.
+ROUGHNESSES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 
 
-def path_weights(offsets: Array) -> Array:
-    """Weights for the old geometries, from ``offsets`` [geometry, atom, axis]."""
-    flat = offsets.reshape(len(offsets), -1)
-    gram = flat @ flat.T
-    if gram[-1, -1] == 0:
-        return np.eye(len(gram))[-1]
-    if len(gram) in REVERSIBLE:
-        weights = np.array(REVERSIBLE[len(gram)])
-        if weights @ gram @ weights < SMOOTH**2 * gram[-1, -1]:
-            return weights
-    second_order = (np.einsum('iav,jav->ija', offsets, offsets)**2).sum(axis=2)
-    cost = gram + second_order / BOND_SCALE**2
-    # The second term keeps a repeated, distant geometry above rounding.
-    cost += np.diag(NOISE**2 * gram[-1, -1] + 1e-10 * cost.diagonal())
-    weights = np.linalg.solve(cost, np.ones(len(cost)))
-    return np.asarray(weights / weights.sum())
+@dataclass(frozen=True)
+class Place:
+    cell: Array       # bohr
+    positions: Array  # in units of the cell
+    periodic: Array
+
+
+def offsets(old: Sequence[Place], new: Place) -> Array:
+    """[geometry, atom, axis]: to the nearest images in ``new``, then the strain."""
+    moves = new.positions - [place.positions for place in old]
+    moves -= np.round(moves) * new.periodic
+    strains = np.linalg.inv(new.cell) @ (new.cell - [place.cell for place in old])
+    strains = BOND_LENGTH / np.sqrt(3) * strains.reshape(len(old), 1, 9)
+    return np.dstack([moves @ new.cell, strains.repeat(len(new.positions), axis=1)])
+
+
+def distances(old: Sequence[Place], new: Place) -> Array:
+    """From each old geometry, the longest way of any atom."""
+    return np.asarray(np.linalg.norm(offsets(old, new), axis=2).max(axis=1, initial=0))
+
+
+def path_weights(old: Sequence[Place], new: Place, errors: Sequence[float],
+                 roughness: float = 0.0) -> Array:
+    """For what is known at the old places, with these relative errors.
+
+    All are zero if the atoms have jumped.
+    """
+    weights, ways = np.zeros(len(old)), distances(old, new)
+    near = ways <= JUMP
+    if ways[-1] < SAME_POSITION:
+        weights[-1] = 1.0
+    elif near.any():
+        d = offsets(old, new)[near] / BOND_SCALE
+        cost = np.expm1(np.einsum('iav,jav->ija', d, d)).mean(axis=2)
+        # The last term keeps a repeated geometry above rounding.
+        cost += np.diag(np.array(errors)[near]**2 + roughness**2 * cost.diagonal()
+                        + 1e-13 * cost.diagonal().max() + 1e-30)
+        weights[near] = np.linalg.solve(cost, np.ones(len(cost)))
+        weights /= weights.sum()
+    return weights
+
+
+def hindsight(places: Sequence[Place], errors: Sequence[float], gram: Array) -> float:
+    """The roughness with which the others would have predicted the last place best.
+
+    ``gram`` has the products of their differences from what was found there.
+    """
+    *old, last = places
+    if len(old) < 2:
+        return 0.0
+    misses = np.array([(w := path_weights(old, last, errors[:-1], each)) @ gram @ w
+                       for each in ROUGHNESSES])
+    return ROUGHNESSES[int(misses.argmin())]

@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from gpaw_mixers.linalg.parallel import DistributedSpace
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.resampling import regridded
+from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.linalg.waves import LongWaves
 from gpaw_mixers.system.geometry import AtomFunctions, Geometry
 from gpaw_mixers.system.host import Field
@@ -118,6 +119,26 @@ class Layout:
         matrices = np.zeros((len(rows), len(self.own_entries)))
         matrices[:, self.own_entries] = rows[:, self.points:]
         return self.space.total(matrices)
+
+    def carrier(self, old: 'Layout') -> Operator:
+        """It brings rows here from ``old``. Each part of the cell keeps its charge."""
+        box, old_box = self.geometry.box, old.geometry.box
+        same_points = box.has_points_of(old_box)
+        (migrated,) = self.space.total(np.array(
+            [float((self.own_entries != old.own_entries).any())]))
+        compression = abs(np.linalg.det(old_box.cell) / np.linalg.det(box.cell))
+
+        def carried(rows: Array) -> Array:
+            if same_points and not migrated and compression == 1:
+                return rows
+            grids = old.grids(rows)
+            if not same_points:
+                grids = regridded(grids.astype(float), old_box, box, np.zeros(3))
+            return np.concatenate(
+                [compression * grids.reshape(len(rows), -1),
+                 old.all_matrices(rows)[:, self.own_entries]], axis=1, dtype=rows.dtype)
+
+        return carried
 
     def compensated(self, rows: Array, monopoles: bool = False) -> Array:
         """The smooth part plus the compensation charges, less their constant."""

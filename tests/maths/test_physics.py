@@ -12,7 +12,6 @@ from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.response import states as local_states
 from gpaw_mixers.response import uniform
 from gpaw_mixers.response.dyson import DysonEquation
-from gpaw_mixers.scf.trajectory import path_weights
 
 SEEDS = st.integers(0, 10**6)
 SKEWED = np.array([[5.0, 0, 0], [2.0, 4.5, 0], [0, 0, 9.0]])
@@ -124,21 +123,3 @@ def test_limits_of_the_models():
         [0, 1.5 * 2.0 / fermi_energy], rel=1e-3)
     window = local_states.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
     assert window.sum() * 1e-3 == pytest.approx(1, rel=1e-3)
-
-
-def test_path_weights_extrapolate_a_line_and_ignore_a_side_step():
-    along, aside = np.array([[0.01, 0, 0]]), np.array([[0, 0.01, 0]])
-    for older, expected in [(2 * along, [-1, 2]), (aside + along, [0, 1])]:
-        assert path_weights(np.array([older, along])) == pytest.approx(expected,
-                                                                       abs=0.02)
-    assert path_weights(np.array([along, 0 * along])) == pytest.approx([0, 1])
-
-
-@pytest.mark.parametrize('count', [3, 4])
-def test_path_weights_in_dynamics_have_no_error_that_is_odd_in_time(count):
-    times = np.arange(-count, 1)
-    path = np.sin(0.1 * times)[:, None, None] * [[0.5, 0, 0]]
-    weights = path_weights(path[-1] - path[:-1])
-    assert weights.sum() == pytest.approx(1)
-    for power in range(1, 2 * count - 2, 2):
-        assert weights @ times[:-1]**power == pytest.approx(0, abs=1e-9)
