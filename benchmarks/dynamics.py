@@ -33,8 +33,8 @@ def energies(name, atoms, femtoseconds, **parameters):
         counts.append(calc.dft.scf_loop.niter)
         peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
     print(f'{name}: {np.mean(counts[1:]):.1f} iterations a step; a peak of '
-          f'{peaks[STEPS // 10]:.1f} MB after a tenth of the steps, and {peaks[-1]:.1f} '
-          'MB at the end', flush=True)
+          f'{peaks[STEPS // 10]:.1f} MB after a tenth of the steps, and '
+          f'{peaks[-1]:.1f} MB at the end', flush=True)
     return np.array(totals)
 
 

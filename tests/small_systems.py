@@ -38,7 +38,7 @@ def iron(moment=2.5, **parameters):
 
 
 def tilted_iron(**parameters):
-    return bulk('Fe'), {'mode': pw(250), 'kpts': (2, 2, 1), 'symmetry': 'off',
+    return bulk('Fe'), {'mode': pw(250), 'kpts': (2, 1, 1), 'symmetry': 'off',
                         'magmoms': [[1.5, 1.0, 1.5]], 'nbands': 20,
                         'occupations': {**SMEARED, 'width': 0.3}, **parameters}
 
@@ -78,6 +78,11 @@ def hydrogen_chain(length=12, **parameters):
                    **parameters}
 
 
+def shaken(system):
+    system[0].rattle(0.03, seed=2)
+    return system
+
+
 def attach(system, mixer, **extra):
     atoms, parameters = system
     atoms = atoms.copy()
@@ -101,6 +106,24 @@ def energy(system, mixer, **extra):
 def iterations(atoms):
     calc = atoms.calc
     return int(calc.dft.scf_loop.niter if hasattr(calc, 'hooks') else calc.scf.niter)
+
+
+def follow(atoms, strain, steps=4):
+    """Strain the cell at each step, and move the first atom towards its corner."""
+    found, grids = {'energies': [], 'counts': []}, set()
+    for _ in range(steps):
+        atoms.set_cell(atoms.cell @ np.diag(1 + strain * np.array([1, 0.8, 1.2])),
+                       scale_atoms=True)
+        atoms.positions[0] -= [0.012, 0.01, 0.014]
+        atoms.wrap()
+        found['energies'].append(atoms.get_potential_energy())
+        found['counts'].append(iterations(atoms))
+        grids.add(tuple(atoms.calc.get_number_of_grid_points()))
+    dft = atoms.calc.dft
+    collinear, has_stress = dft.density.collinear, dft.params.mode.name == 'pw'
+    return found | {
+        'grids': len(grids), 'forces': [*atoms.get_forces().flat] if collinear else [],
+        'stress': [*atoms.get_stress()] if collinear and has_stress else []}
 
 
 def charge_of(density):

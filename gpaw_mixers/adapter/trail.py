@@ -39,8 +39,9 @@ class BoundWaves:
     def __init__(self, wfs: Any) -> None:
         self.rows = Rows(wfs)
         # The two spins of a spiral have other waves.
-        self.splines = [setup.get_partial_waves_for_atomic_orbitals()
-                        if wfs.qspiral_v is None else [] for setup in wfs.setups]
+        self.splines: list[list[Any]] = [
+            setup.get_partial_waves_for_atomic_orbitals()
+            if wfs.qspiral_v is None else [] for setup in wfs.setups]
         self.sizes = [sum(2 * spline.l + 1 for spline in atom) for atom in self.splines]
         self.starts = np.cumsum([0, *self.sizes])
         self.wfs = wfs

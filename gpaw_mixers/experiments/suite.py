@@ -42,7 +42,7 @@ class Scores:
             if not run.converged:
                 return 'fails' if run.status == 'unconverged' else run.message
             state = state_difference(run, default)
-            return f'{run.iterations:g}' + (f' ({state})' if state else '')
+            return f'{run.iterations:.3g}' + (f' ({state})' if state else '')
 
         columns = [[cell(*pair) for pair in self.pairs(mixer)]
                    for mixer in self.mixers]

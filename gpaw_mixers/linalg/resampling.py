@@ -48,8 +48,8 @@ def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
                       @ np.exp(-np.outer(orders, source)) / m)
         matrices.append(np.ascontiguousarray(
             matrix if np.iscomplexobj(grid) else matrix.real, grid.dtype))
-    whole = old.total(along_axes(grid, matrices))
-    return whole[(..., *map(slice, new.start - new.walls, new.end - new.walls))]
+    x, y, z = map(slice, new.start - new.walls, new.end - new.walls)
+    return old.total(along_axes(grid, matrices))[..., x, y, z]
 
 
 def from_waves(coefficients: Array, orders: Array, shape: tuple[int, ...],

@@ -50,7 +50,7 @@ class RunSequence:
     def mix(self, host: Host) -> float:
         if self.run is None:
             self.run = Run(self.plan, self.layout, host, self.journal,
-                           self.carried and self.carried.recycling)
+                           self.carried.recycling if self.carried else None)
             self.journal = Journal()
             # The states have been dragged along, and lag behind this better density.
             if self.carried and self.carried.extrapolation.snapshots:

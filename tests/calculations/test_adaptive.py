@@ -14,18 +14,12 @@ from gpaw import GPAW, KohnShamConvergenceError
 from gpaw.extensions.jellium import Jellium
 from gpaw.new.eigensolver import calculate_weights
 from gpaw.new.pwfd.eigensolver import calculate_residuals
-from small_systems import SMEARED, attach, converge, iterations, pw
+from small_systems import SMEARED, attach, converge, iterations, pw, shaken
 
 import gpaw_mixers as gm
 from gpaw_mixers.adapter.eigensolver import AdaptiveSolver
 
 SLOW = pytest.mark.slow
-
-
-def shaken(system):
-    system[0].rattle(0.03, seed=2)
-    return system
-
 
 SYSTEMS = {
     'pw, real': shaken(systems.water(mode=pw(250), h=None)),
@@ -205,19 +199,6 @@ def test_stored_states_are_converged_further(mode, tmp_path):
                           convergence={'density': 1e-7})
     assert atoms.get_potential_energy() == pytest.approx(
         systems.energy(systems.h2(mode=mode), None), abs=1e-5)
-
-
-def test_moving_atoms_and_a_changing_cell():
-    def results(mixer, eigensolver):
-        atoms = converge(systems.silicon(symmetry='off', kpts=(2, 1, 1)), mixer,
-                         eigensolver=eigensolver)
-        atoms.positions[0] -= 0.1  # across the cell's edge
-        forces = atoms.get_forces()
-        atoms.set_cell(atoms.cell * 1.05, scale_atoms=True)
-        return [*forces.flat, *10 * atoms.get_stress(), atoms.get_potential_energy()]
-
-    assert results(gm.Auto(), gm.Adaptive()) == pytest.approx(results(None, None),
-                                                              abs=1e-3)
 
 
 @pytest.mark.parametrize('system', [

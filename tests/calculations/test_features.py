@@ -145,21 +145,24 @@ def test_a_radial_grid_is_refused():
 
 
 def test_nudged_elastic_band():
-    def energies(mixer):
-        images = [attach(systems.h2(symmetry='off'), mixer) for _ in range(4)]
+    def energies(mixer, eigensolver=None):
+        images = [attach(systems.h2(symmetry='off'), mixer, eigensolver=eigensolver)
+                  for _ in range(4)]
         for step, image in enumerate(images):
             image.positions[0, 2] += 0.04 * step**2
         BFGS(NEB(images, method='improvedtangent'), logfile=None).run(1e-6, steps=2)
         return [image.get_potential_energy() for image in images]
 
-    assert energies(gm.Auto()) == pytest.approx(energies(None), abs=1e-3)
+    assert energies(gm.Auto(), gm.Adaptive()) == pytest.approx(energies(None), abs=1e-3)
 
 
 def test_vibrations(tmp_path):
-    def stretch(mixer, name):
-        vibrations = Vibrations(attach(systems.h2(symmetry='off'), mixer), [0],
-                                name=tmp_path / name)
+    def frequencies(mixer, eigensolver):
+        system = systems.shaken(systems.silicon(symmetry={'point_group': False}))
+        vibrations = Vibrations(attach(system, mixer, eigensolver=eigensolver), [0],
+                                name=tmp_path / str(mixer))
         vibrations.run()
-        return vibrations.get_energies()[-1].real
+        return vibrations.get_frequencies()
 
-    assert stretch(gm.Auto(), 'a') == pytest.approx(stretch(None, 'b'), rel=2e-3)
+    assert frequencies(gm.Auto(), gm.Adaptive()) == pytest.approx(
+        frequencies(None, None), abs=1.0)

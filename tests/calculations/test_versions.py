@@ -72,6 +72,13 @@ def test_our_eigensolver_on_two_ranks_agrees_with_one(tmp_path):
         assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name
 
 
+def test_a_path_on_two_ranks_agrees_with_one(tmp_path):
+    parallel, serial = (run('installed', 'path', tmp_path, ranks) for ranks in (2, 1))
+    for name, expected in serial.items():
+        for key, margin in [('energies', 1e-5), ('forces', 1e-3), ('counts', 1)]:
+            assert parallel[name][key] == pytest.approx(expected[key], abs=margin), name
+
+
 def test_files_under_mpi(tmp_path):
     assert run('installed', 'file', tmp_path, 3) == {'found': 6, 'exited': 3}
 

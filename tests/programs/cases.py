@@ -116,6 +116,22 @@ def adaptive_cases():
     }
 
 
+def path_cases():
+    """The grid changes, an atom wraps, and atoms change rank."""
+    def run(strain, parallel, **parameters):
+        system = systems.silicon(kpts=(4, 1, 1), symmetry={'point_group': False},
+                                 **{'mode': systems.pw(170), **parameters})
+        return systems.follow(converge(
+            systems.shaken(system), gm.Auto(), eigensolver=gm.Adaptive(),
+            parallel={parallel: world.size}), strain)
+
+    return {'pw, domains': run(0.012, 'domain'), 'pw, k-points': run(0.012, 'kpt'),
+            'pw, bands': run(0.012, 'band', nbands=7),
+            'pw, domains, one cell': run(0, 'domain'),
+            'fd, domains': run(0.012, 'domain', mode='fd', h=0.23),
+            'fd, domains, one cell': run(0, 'domain', mode='fd', h=0.3)}
+
+
 def version_cases():
     results = {}
     for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),
@@ -123,6 +139,11 @@ def version_cases():
                          'legacy': systems.silicon(eigensolver='cg')}.items():
         results[name] = [outcome(converge(system, mixer))
                          for mixer in (None, gm.Auto(), gm.Broyden2())]
+    results['a new cell'] = []
+    for mixer in (None, gm.Auto(), gm.Broyden2()):
+        atoms = converge(systems.silicon(), mixer)
+        atoms.set_cell(1.01 * atoms.cell, scale_atoms=True)
+        results['a new cell'].append(outcome(atoms))
     atoms = converge(systems.h2(symmetry='off'), gm.Auto(), eigensolver=gm.Adaptive(),
                      txt='a.txt')
     atoms.calc.log.fd.flush()

@@ -1,0 +1,26 @@
+"""The suite ``paths``, or the systems named, at the looser criteria of relaxations."""
+
+import sys
+from dataclasses import replace
+from math import inf
+
+from gpaw_mixers import Adaptive, Auto
+from gpaw_mixers.experiments.job import Job
+from gpaw_mixers.experiments.paths import PATHS
+from gpaw_mixers.experiments.runner import Runner
+from gpaw_mixers.experiments.suite import Scores
+
+CRITERIA = ({'density': 1e-4},
+            {'forces': 0.005, 'density': inf, 'eigenstates': inf})
+
+if __name__ == '__main__':
+    for criteria in CRITERIA:
+        jobs = []
+        for name in sys.argv[1:] or PATHS:
+            system = PATHS[name]()
+            system = replace(system,
+                             parameters=system.parameters | {'convergence': criteria})
+            jobs += [Job(name, system, 'default', {}), Job(
+                name, system, 'auto', Auto()).with_eigensolver('adaptive', Adaptive())]
+        scores = Scores(Runner(processes=1, progress=False)(jobs))
+        print(criteria, scores.counts(), scores.summary(), sep='\n', flush=True)
