@@ -43,6 +43,7 @@ class Job:
     system: System
     label: str
     mixer: Any  # whatever GPAW takes as mixer=
+    log: str | None = None  # unless the system names one
 
     @property
     def fingerprint(self) -> str:
@@ -94,7 +95,7 @@ class Job:
 
         atoms = self.system.atoms.copy()
         calc = atoms.calc = calculation.new_calculator(
-            **{'txt': None, **self.system.parameters}, mixer=self.mixer)
+            **{'txt': self.log, **self.system.parameters}, mixer=self.mixer)
         calculation.watch(calc, record)
         atoms.get_potential_energy()
         run.iterations = len(run.residuals)

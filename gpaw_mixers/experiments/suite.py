@@ -1,5 +1,6 @@
 """The package's own systems, beside GPAW's default mixer."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -87,19 +88,25 @@ class Scores:
         figures.finish(figure, path)
 
 
+def _file_name(job: Job) -> str:
+    return '-'.join([job.name, *re.findall(r'[\w.]+', job.label)])[:200] + '.txt'
+
+
 def benchmark(names: Sequence[str], mixers: dict[str, Any],
               eigensolvers: dict[str, Any], folder: Path,
               processes: int) -> tuple[Comparison, str]:
     """Run what the folder does not hold yet; write and return the report."""
     jobs: list[Job] = []
+    logs = folder / 'logs'
     for name in system_names(names):
         system = SYSTEMS[name]()
         system = replace(system, parameters=system.parameters | PROTOCOL)
         own = [Job(name, system, 'default', {}), *(
             Job(name, system, label, mixer).with_eigensolver(*eigensolver)
             for label, mixer in mixers.items() for eigensolver in eigensolvers.items())]
-        jobs += {job.label: job for job in own}.values()
-    folder.mkdir(parents=True, exist_ok=True)
+        jobs += {job.label: replace(job, log=str(logs / _file_name(job)))
+                 for job in own}.values()
+    logs.mkdir(parents=True, exist_ok=True)
     comparison = Runner(folder / 'results.json', processes)(jobs)
     scores = Scores(comparison)
     tables = [scores.counts(), scores.summary()]
