@@ -4,7 +4,9 @@ from gpaw_mixers import _moved, models  # noqa: F401
 from gpaw_mixers.calculators import diagnose, get_trace, restart
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.experiments.comparing import compare
+from gpaw_mixers.experiments.found import State, States
 from gpaw_mixers.experiments.results import Comparison
+from gpaw_mixers.experiments.searching import find_states
 from gpaw_mixers.fixed_point import solve
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers.adaptive import Adaptive
@@ -40,5 +42,6 @@ __all__ = [
     'Broyden2', 'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'GRPulay',
     'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method', 'Mixer',
     'Pulay', 'Resta', 'Srivastava', 'ThomasFermi', 'Trace', 'TwoPointAnderson',
+    'State', 'States', 'find_states',
     'compare', 'diagnose', 'from_gpaw', 'from_json', 'get_trace', 'models',
     'restart', 'solve']

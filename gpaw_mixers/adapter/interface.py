@@ -1,6 +1,6 @@
 """The face that a mixer shows to GPAW, in every supported version."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from gpaw_mixers.adapter.callers import unrecognised
@@ -18,6 +18,7 @@ else:
 
 BUILD_ARGUMENTS = {'desc', 'atomdist', 'setups', 'relpos_ac', 'world',
                    'ncomponents'}
+RECORD = 'gpaw-mixers'
 
 
 class Stored(dict[str, Any]):
@@ -54,6 +55,12 @@ class Stored(dict[str, Any]):
 
     def __missing__(self, key: str) -> Any:
         return self._mixer.params[key]
+
+
+def recorded(mixer: Mapping[str, Any]) -> Mapping[str, Any]:
+    """What ``Stored`` left in the entry ``mixer`` of a calculator's parameters."""
+    method = mixer.get('method')
+    return method.get(RECORD, {}) if isinstance(method, Mapping) else {}
 
 
 def _refuse_unsupported(mixer: 'Interface', arguments: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from gpaw_mixers.adapter import succession
 from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
-from gpaw_mixers.adapter.once import intercept_once
+from gpaw_mixers.adapter.once import around_first_potential, intercept_once
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.sequence import RunSequence
@@ -31,18 +31,12 @@ class NewMixer:
         self.maxiter: int | None = None  # a run may have its own
         if last:
             self.sequence.take_over(last)
-            intercept_once(builder, 'create_potential_calculator',
-                           partial(self._before_first_potential, builder.ibz))
+            around_first_potential(builder, partial(self._start_cell, builder.ibz))
 
-    def _before_first_potential(self, ibz: Any, create: Any) -> Any:
-        def improved(calculate: Any) -> Any:
-            self.sequence.improve_start(
-                NewHost(calculate.args[0], {'pot_calc': pot_calc, 'ibz': ibz}))
-            return calculate()
-
-        pot_calc = create()
-        intercept_once(pot_calc, 'calculate', improved)
-        return pot_calc
+    def _start_cell(self, ibz: Any, pot_calc: Any, density: Any, calculate: Any) -> Any:
+        host = NewHost(density, {'pot_calc': pot_calc, 'ibz': ibz})
+        self.sequence.improve_start(host)
+        return calculate()
 
     def __str__(self) -> str:
         return f'density mixing:\n  {self.sequence.plan.description}\n'

@@ -1,13 +1,12 @@
 """Compare mixers on a user's own system."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from ase import Atoms
 
 from gpaw_mixers.experiments.building import System
-from gpaw_mixers.experiments.job import Job
+from gpaw_mixers.experiments.job import Job, check_atoms, with_numbered_log
 from gpaw_mixers.experiments.parsing import check_parameters, parse_mixer
 from gpaw_mixers.experiments.results import Comparison
 from gpaw_mixers.experiments.runner import Runner
@@ -39,17 +38,9 @@ def compare(atoms: Atoms, mixers: Iterable[Any] | Mapping[str, Any], *,
     in the JSON file ``store``, and not run again. With ``processes`` the runs
     go to that many child processes. Other keywords go to ``GPAW``.
     """
-    if not isinstance(atoms, Atoms):
-        raise TypeError(f'compare takes ASE atoms, not {atoms!r}')
+    check_atoms('compare', atoms)
     check_parameters(parameters)
-    if atoms.cell.rank < 3:
-        raise ValueError('the structure has no three-dimensional cell, which '
-                         'GPAW needs: give it one with atoms.center(vacuum=4)')
-    jobs = []
-    for number, (label, mixer) in enumerate(labelled(mixers).items(), 1):
-        own = dict(parameters)
-        if isinstance(log := own.get('txt'), str | Path) and log != '-':
-            own['txt'] = str(Path(log).with_stem(f'{Path(log).stem}-{number}'))
-        jobs.append(Job(atoms.get_chemical_formula(), System(atoms.copy(), own),
-                        label, mixer))
+    jobs = [Job(atoms.get_chemical_formula(),
+                System(atoms.copy(), with_numbered_log(parameters, number)), label, mixer)
+            for number, (label, mixer) in enumerate(labelled(mixers).items(), 1)]
     return Runner(store, processes, progress)(jobs)

@@ -3,15 +3,46 @@
 import hashlib
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ase import Atoms
 from ase.io.jsonio import MyEncoder
 
 from gpaw_mixers.adapter import calculation
 from gpaw_mixers.experiments.building import System
 from gpaw_mixers.mixers.adaptive import Adaptive
+
+
+def check_atoms(function: str, atoms: Any) -> None:
+    if not isinstance(atoms, Atoms):
+        raise TypeError(f'{function} takes ASE atoms, not {atoms!r}')
+    if atoms.cell.rank < 3:
+        raise ValueError('the structure has no three-dimensional cell, which '
+                         'GPAW needs: give it one with atoms.center(vacuum=4)')
+
+
+def with_numbered_log(parameters: dict[str, Any], number: int) -> dict[str, Any]:
+    if isinstance(log := parameters.get('txt'), str | Path) and log != '-':
+        return parameters | {
+            'txt': str(Path(log).with_stem(f'{Path(log).stem}-{number}'))}
+    return dict(parameters)
+
+
+def attempt(calculate: Callable[[], str]) -> tuple[str, str]:
+    """The status that a calculation returns or earns, and an error's message."""
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings('ignore', module='gpaw')
+            return calculate(), ''
+    except calculation.from_gpaw_package('KohnShamConvergenceError'):
+        return 'unconverged', ''
+    except Exception as error:
+        return 'failed', ' '.join(f'{type(error).__name__}: {error}'.split())
 
 
 @dataclass
@@ -74,21 +105,13 @@ class Job:
         """Calculate. Whatever goes wrong is reported in the result."""
         run = self.failure('')
         run.cpu = -time.process_time()
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings('ignore', module='gpaw')
-                self._calculate(run)
-            run.status = 'converged'
-        except calculation.from_gpaw_package('KohnShamConvergenceError'):
-            run.status = 'unconverged'
-        except Exception as error:
-            run.message = ' '.join(f'{type(error).__name__}: {error}'.split())
+        run.status, run.message = attempt(partial(self._calculate, run))
         if not run.converged:
             run.iterations = len(run.residuals)
         run.cpu += time.process_time()
         return run
 
-    def _calculate(self, run: Run) -> None:
+    def _calculate(self, run: Run) -> str:
         def record(residual: float, energy: float) -> None:
             run.residuals.append(residual if np.isfinite(residual) else None)
             run.energies.append(energy)
@@ -107,6 +130,7 @@ class Job:
             run.iterations = len(later) / max(later.count(None), 1)
         run.energy = float(atoms.get_potential_energy())
         run.moment, run.absolute_moment = calculation.moments(calc)
+        return 'converged'
 
 
 class _Describer(MyEncoder):

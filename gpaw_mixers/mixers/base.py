@@ -72,6 +72,10 @@ class Mixer(Settings, Interface):
         """All settings as versioned JSON, for ``from_json``."""
         return storage.encode('mixer', _as_call(self))
 
+    def to_dict(self) -> dict[str, Any]:
+        """All settings as a plain dictionary, for ``from_dict`` and ``json.dumps``."""
+        return {**_as_dict(self), 'version': storage.VERSIONS['mixer']}
+
     @property
     def _plain_step(self) -> float | None:
         """The step that ``magnetic_step`` and ``xc_step`` stand in for."""
@@ -103,6 +107,12 @@ class Mixer(Settings, Interface):
             magnetic_weight=self.magnetic_weight,
             magnetic_scale=self._over_plain_step('magnetic_step'),
             xc_scale=self._over_plain_step('xc_step'))
+
+
+def _as_dict(settings: Settings) -> dict[str, Any]:
+    return {'name': type(settings).__name__, **{
+        name: _as_dict(value) if isinstance(value, Settings) else value
+        for name, value in settings._values().items()}}
 
 
 def _as_call(settings: Settings) -> dict[str, Any]:

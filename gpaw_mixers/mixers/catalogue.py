@@ -27,8 +27,13 @@ def _subclasses(kind: type[Mixer]) -> dict[str, type[Settings]]:
     return found
 
 
+def all_classes() -> dict[str, type[Settings]]:
+    """A user's own mixers too."""
+    return _subclasses(Mixer) | CLASSES
+
+
 def _from_call(call: dict[str, Any]) -> Settings:
-    classes = _subclasses(Mixer) | CLASSES  # a user's own mixers too
+    classes = all_classes()
     if call['class'] not in classes:
         raise ValueError(unknown('class', call['class'], CLASSES))
     return classes[call['class']](**{

@@ -21,6 +21,16 @@ BACKGROUND = 0.01
 LEAST_MOMENT, FULLEST_POLARISATION = 0.01, 0.9
 # Those of even l up to 4. GPAW's functionals see no others, nor do its grids.
 MULTIPOLES_ON_GRIDS = 15
+# Natural occupations. Bonds put up to the first into an empty shell's orbitals, and
+# leave at least the second in a full one's.
+EMPTY_ORBITAL, FULL_ORBITAL = 0.55, 0.85
+
+
+def is_part_filled(occupations: Array, insulates: bool) -> bool:
+    """From [spin, m, m']. In a metal, all orbitals may have a small share."""
+    natural = np.linalg.eigvalsh(occupations)
+    return bool(natural.min() < FULL_ORBITAL
+                and (natural.max() > EMPTY_ORBITAL or not insulates))
 
 
 @dataclass

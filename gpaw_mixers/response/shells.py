@@ -4,12 +4,27 @@ Occupations and on-site potentials are arrays [component, shell, m, m'].
 """
 
 from collections.abc import Callable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.response.shell import open_shell
+from gpaw_mixers.response.shell import MULTIPOLES_ON_GRIDS, open_shell
+from gpaw_mixers.system.geometry import AtomFunctions, Radial, Species
 from gpaw_mixers.system.layout import Layout
+
+
+@lru_cache(maxsize=32)
+def _smooth_multipoles(species: Species) -> list[Radial]:
+    """The parts of a product of two of the open shell's smooth orbitals."""
+    shell = open_shell(species)
+    orbitals = [each for each in species.orbitals
+                if shell and each.momentum == shell.momentum and each.electrons > 0]
+    if not orbitals:
+        return []
+    orbital = orbitals[-1]
+    r = np.linspace(1e-3, orbital.radius, 200)
+    return [Radial(k, orbital.radius, orbital.values(r)**2 / r**k) for k in (0, 2, 4)]
 
 
 class Shells:
@@ -46,6 +61,27 @@ class Shells:
         """Matrices that have these occupations."""
         return self._spread(occupations,
                             [self._padded(shell.embedding) for shell in self.members])
+
+    @cached_property
+    def _smooth(self) -> AtomFunctions:
+        geometry = self.layout.geometry
+        return geometry.place([_smooth_multipoles(kind) for kind in geometry.species])
+
+    def add(self, density: Array, occupations: Array) -> None:
+        """Add these occupations to a density, with their smooth part."""
+        layout = self.layout
+        density[:, layout.points:] += self.in_bound_waves(
+            occupations)[:, layout.own_entries]
+        coefficients = [np.empty((len(density), 0))]
+        for i, (a, shell) in enumerate(zip(self.atoms, self.members, strict=True)):
+            if (a in layout.geometry.own_atoms
+                    and _smooth_multipoles(layout.geometry.species[a])):
+                m = len(shell.gaunt)
+                coefficients.append(np.tensordot(
+                    occupations[:, i, :m, :m], shell.gaunt[..., :MULTIPOLES_ON_GRIDS]))
+        grids = np.zeros((len(density), *layout.shape))
+        self._smooth.add(grids, np.hstack(coefficients))
+        layout.grids(density)[:] += grids
 
     def _spread(self, blocks: Array, maps: list[Array]) -> Array:
         matrices = np.zeros((len(blocks), self.layout.atom_sizes.sum()))

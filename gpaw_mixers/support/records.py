@@ -18,6 +18,6 @@ def rebuild(kind: Any, value: Any, name: str = 'the content') -> Any:
             raise ValueError(f'{key!r} is no known field')
         return typing.cast(Any, kind)(**{
             key: rebuild(hints[key], item, key) for key, item in value.items()})
-    if type(value) is kind or kind is float and type(value) is int:
+    if type(value) is (origin or kind) or kind is float and type(value) is int:
         return value
     raise ValueError(f'{name} cannot be {str(value)[:40]!r}')

@@ -33,11 +33,16 @@ def number(low: float = 0.0, high: float = math.inf,
 positive = number()
 
 
-def count(value: Any) -> int:
-    if (isinstance(value, Integral) and not isinstance(value, bool)
-            and int(value) >= 1):
-        return int(value)
-    raise NotAllowed('an integer >= 1')
+def integer(low: int) -> Check:
+    def check(value: Any) -> int:
+        if (isinstance(value, Integral) and not isinstance(value, bool)
+                and int(value) >= low):
+            return int(value)
+        raise NotAllowed(f'an integer >= {low}')
+    return check
+
+
+count, whole = integer(1), integer(0)
 
 
 def flag(value: Any) -> bool:

@@ -15,7 +15,7 @@ from ase.parallel import world
 
 PathLike = str | os.PathLike[str]
 
-VERSIONS = {'mixer': 1, 'trace': 1, 'results': 1}
+VERSIONS = {'mixer': 1, 'trace': 1, 'results': 1, 'states': 1}
 
 
 def encode(kind: str, content: dict[str, Any]) -> str:
@@ -35,6 +35,15 @@ def _finite(value: Any) -> Any:
     return value
 
 
+def check_version(kind: str, version: Any, source: str) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError(f'{source} is damaged: its version is {version!r}')
+    if version > VERSIONS[kind]:
+        raise ValueError(
+            f'{source} has format version {version}, newer than this release '
+            f'reads ({VERSIONS[kind]}): upgrade gpaw-mixers')
+
+
 @contextmanager
 def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
     """Yield a document's content; a misfit inside the block is damage."""
@@ -49,13 +58,7 @@ def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
     if found != f'gpaw-mixers {kind}':
         raise ValueError(f'{source} is not in the format "gpaw-mixers {kind}"'
                          + (f' but in {found!r}' if found else ''))
-    version = document.pop('version', None)
-    if type(version) is not int or version < 1:
-        raise ValueError(f'{source} is damaged: its version is {version!r}')
-    if version > VERSIONS[kind]:
-        raise ValueError(
-            f'{source} has format version {version}, newer than this release '
-            f'reads ({VERSIONS[kind]}): upgrade gpaw-mixers')
+    check_version(kind, document.pop('version', None), source)
     try:
         yield document
     except KeyError as error:

@@ -12,7 +12,7 @@ import gpaw_mixers as gm
 from gpaw_mixers.adapter.species import species_of
 from gpaw_mixers.experiments.open_shells import HARD, SAMPLE, sample
 from gpaw_mixers.response.shell import open_shell
-from gpaw_mixers.scf.curvature import Curvature
+from gpaw_mixers.response.shells import Shells
 
 
 @pytest.mark.parametrize('multipole', [3, 10, 20], ids=['l=2', 'l=4', 'l=6'])
@@ -43,11 +43,11 @@ def test_the_kernel_of_an_f_shell_is_gpaws(multipole):
 def test_occupations_that_are_added_bring_their_electrons():
     atoms = systems.converge(systems.iron(kpts=(1, 1, 1)), gm.Auto())
     layout = atoms.calc.dft.scf_loop.mixer.sequence.layout
-    curvature, density = Curvature(layout, 2), np.zeros((2, layout.width))
+    shells, density = Shells(layout), np.zeros((2, layout.width))
     occupations = np.multiply.outer([[0.1], [-0.04]], np.eye(5))
-    curvature._add(density, occupations)
+    shells.add(density, occupations)
     assert density @ layout.integral == pytest.approx([0.5, -0.2], rel=0.05)
-    assert curvature.shells.occupations(layout.all_matrices(density)) == pytest.approx(
+    assert shells.occupations(layout.all_matrices(density)) == pytest.approx(
         occupations)
 
 

@@ -1,0 +1,68 @@
+"""Mixers and our eigensolver from names and plain dictionaries."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from gpaw_mixers.adapter.interface import recorded
+from gpaw_mixers.mixers.adaptive import Adaptive
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.catalogue import MIXERS, all_classes
+from gpaw_mixers.support import storage
+from gpaw_mixers.support.settings import Settings, unknown
+
+# GPAW's own, in this spelling. So our Pulay needs its capital.
+GPAW_MIXERS = ('msr1', 'pulay', 'multi', 'no-mixing', 'fft', 'broyden')
+
+
+def class_named(name: Any) -> type[Settings] | None:
+    """Case, hyphens and underscores do not count."""
+    classes = {key.lower(): kind for key, kind in all_classes().items()}
+    return classes.get(re.sub('[-_ ]', '', str(name).lower()))
+
+
+def _settings(values: Mapping[str, Any]) -> Settings:
+    if 'name' not in values:
+        raise ValueError(f"the dictionary needs a 'name', such as 'auto': {values!r}")
+    if (kind := class_named(values['name'])) is None:
+        raise ValueError(unknown('mixer', str(values['name']),
+                                 [kind.__name__.lower() for kind in MIXERS]))
+    return kind(**{key: _settings(value) if isinstance(value, Mapping) else value
+                   for key, value in values.items() if key != 'name'})
+
+
+def from_dict(values: Mapping[str, Any]) -> Mixer:
+    """Return the mixer that a plain dictionary describes.
+
+    Args:
+        values: What ``to_dict()`` returned, or a ``name`` and some settings, as in
+            ``{'name': 'broyden2', 'beta': 0.5}``, or the entry ``mixer`` of the
+            parameters in a trajectory or an ASE database.
+    """
+    if not isinstance(values, Mapping):
+        raise TypeError(f'from_dict takes a dictionary, not {values!r}')
+    values = dict(recorded(values).get('mixer', values.items()))
+    storage.check_version('mixer', values.pop('version', 1), "the mixer's dictionary")
+    if not isinstance(mixer := _settings(values), Mixer):
+        raise TypeError(f'{mixer!r} is no mixer')
+    return mixer
+
+
+def _as_mapping(value: Any) -> Mapping[str, Any]:
+    if isinstance(value, str):
+        return {'name': value}
+    return dict(value.items()) if isinstance(value, Mapping) else {}
+
+
+def with_ours(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """GPAW's parameters, with objects in place of the names that are ours."""
+    result, mixer = dict(parameters), _as_mapping(parameters.get('mixer'))
+    record = recorded(mixer)
+    if record or mixer.get('name', 'msr1') not in GPAW_MIXERS:
+        result['mixer'] = from_dict(mixer)
+    solver = _as_mapping(parameters.get('eigensolver') or record.get('eigensolver'))
+    if str(solver.get('name')).lower() == 'adaptive':
+        if len(solver) > 1:
+            raise TypeError(f'Adaptive() has no settings, but got {solver!r}')
+        result['eigensolver'] = Adaptive()
+    return result

@@ -1,0 +1,1 @@
+"""Magnetic and orbital states: telling them apart, and choosing starts."""
