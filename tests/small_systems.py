@@ -43,6 +43,14 @@ def tilted_iron(**parameters):
                         'occupations': {**SMEARED, 'width': 0.3}, **parameters}
 
 
+def cubic_oxide(**parameters):
+    """Its symmetry spreads one electron over three orbitals."""
+    atoms = bulk('FeO', 'rocksalt', 4.3)
+    atoms.set_initial_magnetic_moments([4, 0])
+    return atoms, {'mode': pw(300), 'kpts': {'size': (2, 2, 2), 'gamma': True},
+                   'setups': {'Fe': ':d,5.0'}, 'occupations': SMEARED, **parameters}
+
+
 def slab(layers=3, **parameters):
     atoms = fcc100('Al', (1, 1, layers), vacuum=4)
     atoms.positions[-1, 2] += 0.2

@@ -74,7 +74,8 @@ class Steered:
             gap = (np.inf if (found := bands.gap()) is None else found) * Ha
         return Reading(
             float(dft.energies.total_extrapolated * Ha), float(min(gap, 99.0)),
-            float(total[2]), local[:, 2].tolist(), not gap and len(dft.ibzwfs.ibz.bz) > 1,
+            float(total[2]), local[:, 2].tolist(),
+            not gap and len(dft.ibzwfs.ibz.bz) > 1,
             seeding.shell_readings(layout, density),
             seeding.encoded(layout, density) if with_density else '')
 

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from gpaw_mixers.cli import benchmark, compare, diagnose, listing, reproduce
+from gpaw_mixers.cli import benchmark, compare, diagnose, listing, reproduce, states
 from gpaw_mixers.support.version import __version__
 
-COMMANDS = {'diagnose': diagnose, 'compare': compare, 'benchmark': benchmark,
-            'reproduce': reproduce, 'list': listing}
+COMMANDS = {'diagnose': diagnose, 'compare': compare, 'states': states,
+            'benchmark': benchmark, 'reproduce': reproduce, 'list': listing}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,58 +1,23 @@
 """Compare mixers on a structure."""
 
 import argparse
-from pathlib import Path
-from typing import Any
 
 from ase.parallel import parprint
 
-from gpaw_mixers.cli.arguments import add_jobs, add_mixers
-from gpaw_mixers.experiments import parsing
+from gpaw_mixers.cli import structures
+from gpaw_mixers.cli.arguments import add_mixers
 from gpaw_mixers.experiments.comparing import compare
-from gpaw_mixers.support import figures
+from gpaw_mixers.experiments.parsing import check_parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_jobs(parser, 1)
+    structures.add_arguments(parser)
     add_mixers(parser, 'auto and default')
-    parser.add_argument('structure', type=Path, help='any file that ASE reads')
-    parser.add_argument('-p', '--parameters', default='mode=pw', help=(
-        'as for "gpaw run", such as "mode=pw,kpts=(4,4,1)" (%(default)s)'))
-    parser.add_argument('--vacuum', type=float,
-                        help='vacuum in Å to put along the non-periodic axes')
-    parser.add_argument('--json', type=Path,
-                        help='a file for the results; runs in it are not repeated')
-    parser.add_argument('--plot', type=Path, help='an image file to write')
-
-
-def _read_structure(path: Path) -> Any:
-    import ase.io
-
-    if path.is_file() and not path.stat().st_size:
-        raise ValueError(f'{path} is empty')
-    with path.open('rb'):  # names a missing or unreadable file
-        pass
-    try:
-        return ase.io.read(path, do_not_split_by_at_sign=True)
-    except Exception as error:  # ASE's readers raise errors of every kind
-        raise ValueError(f'ASE cannot read {path} as a structure '
-                         f'({type(error).__name__}: {error})') from None
 
 
 def run(args: argparse.Namespace) -> int:
-    atoms = _read_structure(args.structure)
-    parameters = parsing.parse_parameters(args.parameters)
-    parsing.check_parameters(parameters)
-    if args.vacuum is not None:
-        atoms.center(vacuum=args.vacuum, axis=tuple(
-            c for c in range(3) if not atoms.pbc[c]))
-    elif atoms.cell.rank < 3:
-        raise ValueError(f'{args.structure} has no three-dimensional cell, '
-                         'which GPAW needs: add --vacuum 4')
-    if args.plot:
-        figures.image_format(args.plot)
-        if not args.plot.parent.is_dir():
-            raise ValueError(f'cannot write {args.plot}: there is no such folder')
+    atoms, parameters = structures.checked_input(args)
+    check_parameters(parameters)
     comparison = compare(atoms, args.mixer or ['auto', 'default'],
                          store=args.json, processes=args.jobs, **parameters)
     parprint(comparison)

@@ -68,8 +68,10 @@ class State:
                 changes the physics, a ``RuntimeError`` says if the state was lost.
         """
         parameters = with_ours(self._search.parameters | {'txt': None} | changes)
-        run = Steered(self._search.atoms, parameters, self._origin
-                      if 'symmetry' not in changes else replace(self._origin, symmetry={}))
+        start = self._origin
+        if 'symmetry' in changes:
+            start = replace(start, symmetry={})
+        run = Steered(self._search.atoms, parameters, start)
         for _ in run.iterations():
             pass
         assert self._origin.parent is not None
@@ -126,10 +128,12 @@ class States(Sequence[State]):
             [[i, f'{state.energy:.5f}', f'{excess:.1f}', f'{state.gap:.2f}',
               f'{round(state.moment, 2) + 0.0:.2f}', _moments(state), state.count,
               state.start]
-             for i, (state, excess) in enumerate(zip(self, self._excess(), strict=True))])
+             for i, (state, excess) in enumerate(self._with_excess())])
 
-    def _excess(self) -> list[float]:
-        return [1e3 * (state.energy - self[0].energy) / len(self.atoms) for state in self]
+    def _with_excess(self) -> list[tuple[State, float]]:
+        """Each with its meV per atom above the lowest."""
+        return [(state, 1e3 * (state.energy - self[0].energy) / len(self.atoms))
+                for state in self]
 
     def _notes(self) -> str:
         counts = Counter(trial.status for trial in self.trials)
@@ -160,9 +164,8 @@ class States(Sequence[State]):
         """
         figure = figures.new_figure(6, 4)
         axes = figure.subplots()
-        points = [(abs(state.moment), excess)
-                  for state, excess in zip(self, self._excess(), strict=True)]
-        for label, metallic, marker in ('with a gap', False, 's'), ('no gap', True, 'o'):
+        points = [(abs(state.moment), excess) for state, excess in self._with_excess()]
+        for label, metallic, marker in ('a gap', False, 's'), ('no gap', True, 'o'):
             own = [point for point, state in zip(points, self, strict=True)
                    if metallic != bool(state.gap)]
             if own:

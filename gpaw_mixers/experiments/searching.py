@@ -32,7 +32,7 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
     """Try magnetic orders, spin states and orbital fillings; return the states found.
 
     Args:
-        atoms: The structure. Its initial moments are the first start. It is not changed.
+        atoms: The structure, which is not changed. Its moments are the first start.
         budget: The most SCF runs, stored ones included.
         store: A JSON file that keeps each run. A search goes on from it.
         processes: Child processes, of one thread each. With none, or under MPI, the
@@ -44,10 +44,12 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
     from tqdm import tqdm
 
     budget = checked('find_states', 'budget', budget, count)
-    processes = checked('find_states', 'processes', processes, whole) * (world().size == 1)
+    processes = checked('find_states', 'processes', processes, whole)
+    processes *= world().size == 1
     search = States(*_prepared(atoms, parameters),
                     checked('find_states', 'seed', seed, whole), [])
-    atoms, parameters, images = search.atoms, search.parameters, atom_images(search.atoms)
+    atoms, parameters = search.atoms, search.parameters
+    images = atom_images(atoms)
     occupations = parameters.get('occupations') or {}
     candidates = Candidates(atoms, images, seed, bool(
         (occupations if isinstance(occupations, dict) else occupations.todict())
@@ -64,16 +66,16 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
                disable=not progress or world().rank > 0) as bar):
         while starts := candidates.next(
                 trials, min(processes or 1, max(budget - len(trials), 0))):
-            jobs = [StateJob(atoms, with_numbered_log(parameters, number), start, referee())
-                    for number, start in enumerate(starts, len(trials) + 1)]
+            jobs = [StateJob(atoms, with_numbered_log(parameters, n), start, referee())
+                    for n, start in enumerate(starts, len(trials) + 1)]
             for result in pool.run(jobs, in_order=True):
                 trial = on_first_rank(partial(_without_twin, result, referee()))
                 trials.append(trial)
                 if store is not None:
                     on_first_rank(partial(search.save, store))
-                lowest = [f'lowest {each.energy:.4f} eV' for each in referee().known[:1]]
-                bar.set_postfix_str(', '.join([f'{trial.label}: {trial.status}', *lowest]),
-                                    refresh=False)
+                bar.set_postfix_str(f'{trial.label}: {trial.status}' + ''.join(
+                    f', lowest {each.energy:.4f} eV' for each in referee().known[:1]),
+                    refresh=False)
                 bar.update()
         bar.total = bar.n
     return search

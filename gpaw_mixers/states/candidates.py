@@ -25,6 +25,8 @@ COLD_ORDERS = 2
 FILLINGS = [(True, False, (0, 0)), (False, False, (0, 0)), (True, True, (0, 0)),
             (False, False, (1, -1)), (True, False, (0, 0)), (False, False, (-1, 1)),
             (False, True, (0, 0)), (True, False, (0, 1)), (True, False, (-1, 0))]
+# The lowest state's fillings are exhausted when so many of them fell back into it.
+RETURNS = 4
 OWN, ORBITALS = 'own start', 'orbitals'
 
 
@@ -61,12 +63,18 @@ class Candidates:
                         or np.isclose(abs(sum(start.moments)), abs(own.sum()))))
 
         spins, orders = untried(self._spins(found)), untried(self._orders(found))
-        fillings = self._fillings(*found[0], trials) if found else iter(())
-        # A shell's filling is worth more than the order, so orders get the smaller share.
+        fillings = (self._fillings(*found[0], trials)
+                    if found and self._returns(*found[0], trials) < RETURNS else ())
+        # A shell's filling is worth more than the order, so orders get the less.
         ordered = sum(label.startswith('order') for label in tried)
         filled = sum(label.startswith(ORBITALS) for label in tried)
         first = islice(orders, max(2 + filled // 2 - ordered, 0))
         return list(islice(chain(spins, first, fillings, orders), most))
+
+    def _returns(self, first: Trial, lowest: Reading, trials: Sequence[Trial]) -> int:
+        return sum(trial.label.startswith(ORBITALS) and trial.reading is not None
+                   and trial.reading.is_like(lowest, self.images)
+                   for trial in trials[trials.index(first) + 1:])
 
     def _spins(self, found: list[tuple[Trial, Reading]]) -> Iterator[Start]:
         own, high = self.atoms.get_initial_magnetic_moments(), high_spin(self.atoms)
@@ -85,9 +93,8 @@ class Candidates:
         magnets = [pair for pair in found if pair[1].magnetic.any()]
         if not magnets:
             high = high_spin(self.atoms)
-            orders = [signs for signs in magnetic_orders(self.atoms, self.images, high > 0)
-                      if signs.min() < 0]
-            for signs in orders[:COLD_ORDERS]:
+            orders = magnetic_orders(self.atoms, self.images, high > 0)
+            for signs in [each for each in orders if each.min() < 0][:COLD_ORDERS]:
                 yield Start(_order_label(signs), (signs * high).tolist())
             return
         trial, parent = magnets[0]

@@ -28,7 +28,8 @@ def atom_images(atoms: Atoms) -> Array:
         return np.arange(len(atoms))[None]
     moved = (positions @ found['rotations'].swapaxes(1, 2)
              + found['translations'][:, None])
-    return np.unique(KDTree(positions % 1 % 1, boxsize=1).query(moved % 1 % 1)[1], axis=0)
+    _, images = KDTree(positions % 1 % 1, boxsize=1).query(moved % 1 % 1)
+    return np.unique(images, axis=0)
 
 
 def _patterns(atoms: Atoms, images: Array, sites: Array) -> Array:

@@ -14,6 +14,9 @@ MAGNETIC, INDUCED = 0.2, 0.12
 # Two states are one if they agree within these: in eV per site, and in each moment
 # and natural occupation.
 SAME_ENERGY, SAME_OCCUPATION = 1e-3, 0.06
+# eV per site. A grid or k-points that lack the crystal's symmetry move a state's
+# energy by up to this much when a run drops that symmetry.
+GRID_ENERGY = 5e-3
 LARGEST_SHELL = 7
 
 
@@ -22,7 +25,7 @@ class ShellReading:
     atom: int
     hubbard: bool
     open_in_the_atom: bool
-    occupations: list[list[list[float]]]  # [spin, m, m'], of one spin if they are paired
+    occupations: list[list[list[float]]]  # [spin, m, m']; one spin if they are paired
 
     @property
     def matrices(self) -> Array:
@@ -79,9 +82,19 @@ class Reading:
 
     def is_like(self, other: 'Reading', images: Array, uncertainty: float = 0.0) -> bool:
         """``images`` are the structure's maps of its atoms, by symmetry."""
-        if (abs(self.energy - other.energy) + uncertainty > SAME_ENERGY * self.sites
-                or abs(abs(self.moment) - abs(other.moment)) > MAGNETIC * self.sites):
+        apart = (abs(self.energy - other.energy) + uncertainty) / self.sites
+        if abs(abs(self.moment) - abs(other.moment)) > MAGNETIC * self.sites:
             return False
+        if apart > SAME_ENERGY:
+            return apart < GRID_ENERGY and self._fills_like(other)
         own = self.features()[images]
         return any(abs(own - other.features(flipped)).max(axis=(1, 2)).min()
                    < SAME_OCCUPATION for flipped in (False, True))
+
+    def _fills_like(self, other: 'Reading') -> bool:
+        """The very same orbitals, and not only equally full ones."""
+        return bool(self.shells) and any(
+            abs(self.features() - other.features(sign < 0)).max() < SAME_OCCUPATION
+            and all(abs(a.matrices - b.matrices[::sign]).max() < SAME_OCCUPATION
+                    for a, b in zip(self.shells, other.shells, strict=True))
+            for sign in (1, -1))

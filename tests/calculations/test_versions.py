@@ -79,6 +79,13 @@ def test_a_path_on_two_ranks_agrees_with_one(tmp_path):
             assert parallel[name][key] == pytest.approx(expected[key], abs=margin), name
 
 
+@pytest.mark.parametrize('version', [
+    'installed', pytest.param('26.7.0', marks=pytest.mark.exhaustive)])
+def test_a_search_on_two_ranks_agrees_with_one(version, tmp_path):
+    parallel, serial = (run(version, 'state', tmp_path, ranks) for ranks in (2, 1))
+    assert len(serial) > 2 and parallel == pytest.approx(serial, abs=2e-3)
+
+
 def test_files_under_mpi(tmp_path):
     assert run('installed', 'file', tmp_path, 3) == {'found': 6, 'exited': 3}
 

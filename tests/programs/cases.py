@@ -132,6 +132,13 @@ def path_cases():
             'fd, domains, one cell': run(0, 'domain', mode='fd', h=0.3)}
 
 
+def state_cases():
+    atoms, parameters = systems.cubic_oxide(parallel={'domain': world.size})
+    states = gm.find_states(atoms, budget=3, store=f'{world.size}.json', **parameters)
+    return [*(state.energy for state in states),
+            states[0].restart()[0].get_potential_energy()]
+
+
 def version_cases():
     results = {}
     for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),

@@ -1,0 +1,115 @@
+"""The search for states, in real GPAW."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import small_systems as systems
+from ase import Atoms
+from ase.build import molecule
+from ase.optimize import BFGS
+from small_systems import pw
+
+import gpaw_mixers as gm
+from gpaw_mixers.cli import main
+
+DATA = Path(__file__).parents[1] / 'data'
+
+
+def search(system, **options):
+    return gm.find_states(system[0], progress=False, **{**system[1], **options})
+
+
+def oxygen():
+    atoms = molecule('O2', vacuum=2.0, pbc=True)
+    atoms.set_initial_magnetic_moments(None)
+    return systems.shaken((atoms, {'mode': pw(250), 'occupations': systems.SMEARED}))
+
+
+def test_a_closed_shell_costs_one_run():
+    states = search(systems.h2())
+    assert len(states) == len(states.trials) == 1
+    default = systems.energy(systems.h2(), None)
+    assert states[0].energy == pytest.approx(default, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_triplet_oxygen_from_no_moments_in_two_sittings(tmp_path):
+    store = tmp_path / 'states.json'
+    first = search(oxygen(), budget=1, store=store)
+    assert [state.moment for state in first] == [0]
+    states = search(oxygen(), store=store, processes=2)
+    assert states.trials[0] == first.trials[0]
+    assert states[0].moment == pytest.approx(2, abs=0.01) and states[0].gap > 1
+    assert [state.energy for state in states] == sorted(s.energy for s in states)
+    assert 'need not be the lowest' in str(states) and '<img' in states._repr_html_()
+
+    atoms, calc = gm.States.load(store)[0].restart()
+    assert atoms.calc is calc and systems.iterations(atoms) < 10
+    assert atoms.get_potential_energy() == pytest.approx(states[0].energy, abs=1e-4)
+    BFGS(atoms, logfile=None).run(steps=1)
+    assert atoms.get_magnetic_moment() == pytest.approx(2, abs=0.01)
+
+    before = store.read_bytes()
+    with pytest.raises(ValueError, match='holds another search: its parameters'):
+        search(oxygen(), store=store, xc='PBE')
+    assert store.read_bytes() == before
+
+
+@pytest.mark.slow
+def test_ferromagnetic_iron_from_no_moment_by_the_command(tmp_path, capsys):
+    systems.iron(moment=0)[0].write(tmp_path / 'POSCAR')
+    assert main(['states', str(tmp_path / 'POSCAR'), '-p', 'mode=PW(300),kpts=3,3,3',
+                 '--json', str(tmp_path / 'a.json'), '--plot',
+                 str(tmp_path / 'a.png')]) == 0
+    assert 'high spin' in capsys.readouterr().out
+    assert gm.States.load(tmp_path / 'a.json')[0].energy == pytest.approx(
+        systems.energy(systems.iron(), None), abs=1e-4)
+    assert (tmp_path / 'a.png').stat().st_size > 1000
+
+
+@pytest.mark.slow
+def test_an_orbital_state_that_breaks_the_symmetry_and_stays_without_the_bias():
+    states = search(systems.cubic_oxide(), budget=3)
+    own = next(state for state in states if state.start == 'own start')
+    assert states[0].energy < own.energy - 0.1
+    minority = [np.linalg.eigvalsh(each.occupations[0][1]) for each in (own, states[0])]
+    assert minority[0].max() < 0.6 and minority[1].max() > 0.8
+    atoms, calc = states[0].restart()
+    assert atoms.get_potential_energy() == pytest.approx(states[0].energy, abs=1e-3)
+    assert len(calc.new(txt=None).params.symmetry.build(atoms)) < 48
+
+
+@pytest.mark.slow
+def test_an_antiferromagnet_from_parallel_moments():
+    atoms = Atoms('Cr2', [(0, 0, 0), (0.1, 0.2, 2.2)], cell=[4.5, 4.6, 6.5], pbc=True,
+                  magmoms=[5, 5])
+    states = search((atoms, {'mode': pw(250), 'occupations': systems.SMEARED}),
+                    budget=3)
+    assert states[0].moments.prod() < -4 and states[-1].moments.prod() > 4
+
+
+def test_runs_that_fail_stop_no_other_and_are_reported():
+    states = search(systems.h2(), maxiter=2, budget=2)
+    assert [trial.status for trial in states.trials] == ['unconverged'] * 2
+    assert len(states) == 0 and 'No state was found' in str(states)
+
+
+@pytest.mark.parametrize('options, message', [
+    ({'budget': 0}, 'budget must be'), ({'kpt': 2}, "did you mean 'kpts'"),
+    ({'magmoms': [[0, 0, 1]] * 2}, 'collinear'), ({'eigensolver': 'cg'}, 'legacy')])
+def test_bad_input(options, message):
+    with pytest.raises(ValueError, match=message):
+        search(systems.h2(), **options)
+
+
+def test_the_first_format_opens_and_restarts(tmp_path):
+    states = gm.States.load(DATA / 'states-1.json')
+    assert [round(state.moment) for state in states] == [2, 0]
+    assert states[0].restart()[0].get_magnetic_moment() == pytest.approx(2, abs=0.01)
+    document = json.loads((DATA / 'states-1.json').read_text())
+    document['trials'][0]['reading']['moments'] = 'none'
+    (tmp_path / 'a.json').write_text(json.dumps(document))
+    with pytest.raises(ValueError, match='damaged'):
+        gm.States.load(tmp_path / 'a.json')
