@@ -21,7 +21,8 @@ def parallel(name):
 
 CASES = {
     **{name: SYSTEMS[name] for name in ('ndco_u', 'tio_u', 'co3', 'fe_atom')},
-    'nio_parallel': lambda: parallel('nio_u'), 'mno_parallel': lambda: parallel('mno_u'),
+    'nio_parallel': lambda: parallel('nio_u'),
+    'mno_parallel': lambda: parallel('mno_u'),
     'o2_paired': lambda: plane_waves(molecule('O2', vacuum=3.5, pbc=True), 400,
                                      moments=0),
     'fe_paired': lambda: plane_waves(bulk('Fe'), 400, kpts=(6, 6, 6), moments=0)}
@@ -36,4 +37,6 @@ if __name__ == '__main__':
         cost, size = (time.process_time() - before) / cold.cpu, len(system.atoms)
         default = f'{cold.energy / size:.5f}' if cold.converged else cold.status
         print(f'{name}: {states[0].energy / size:.5f} eV per atom, default {default}; '
-              f'{cost:.1f} cold runs', states, sep='\n', flush=True)
+              f'{cost:.1f} cold runs', states,
+              [(run.label, run.status, run.iterations) for run in states.trials],
+              sep='\n', flush=True)

@@ -1,5 +1,9 @@
+import os
 import sys
 
-from gpaw_mixers.cli import main
+# "python -m" puts the user's folder first, where its files could hide Python's own.
+sys.path.sort(key=lambda folder: folder == os.getcwd())
+
+from gpaw_mixers.cli import main  # noqa: E402
 
 sys.exit(main())

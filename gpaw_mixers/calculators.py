@@ -1,6 +1,7 @@
 """Restart a calculator, and ask it or its log how a run went."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 from ase import Atoms
@@ -11,37 +12,52 @@ from gpaw_mixers.diagnostics.diagnosing import diagnose_runs, read_traces
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
 from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.support.storage import PathLike
 
 
 def restart(filename: PathLike, mixer: Mixer, **kwargs: Any) -> tuple[Atoms, Any]:
-    """Read a .gpw file and return (atoms, calc), with ``mixer`` in use.
+    """Read a .gpw file and return (atoms, calc), with our mixer in use.
 
-    ``txt``, ``parallel`` and ``communicator`` go to ``GPAW``. ``maxiter``,
-    ``convergence``, ``eigensolver`` and ``occupations`` change the SCF loop;
-    a keyword that cannot take effect gets a warning. The stored results stay
-    valid until the atoms, the criteria or the occupations change.
+    The stored results stay valid until the atoms, the criteria or the occupations
+    change.
+
+    Args:
+        filename: The file, which any mixer may have made.
+        mixer: One of ours.
+        kwargs: ``txt``, ``parallel`` and ``communicator`` go to ``GPAW``. ``maxiter``,
+            ``convergence``, ``eigensolver`` and ``occupations`` change the SCF loop.
+            One that cannot take effect gets a warning.
     """
     if not isinstance(mixer, Mixer):
         raise TypeError(
             f'restart: mixer must be a mixer such as Auto(), not {mixer!r}')
-    calc = reopen(filename, mixer=mixer, **kwargs)
+    calc = reopen(filename, mixer=mixer, **with_ours(kwargs))
     return calc.get_atoms(), calc
 
 
 def get_trace(calc: Any) -> Trace:
-    """The trace of a calculator's last SCF run, converged or not."""
+    """Return the trace of the last SCF run, converged or not.
+
+    Args:
+        calc: A calculator with one of our mixers, its atoms, or a ``gpaw.dft.DFT``.
+    """
     return Trace(**vars(last_record(calc.calc if isinstance(calc, Atoms) else calc)))
 
 
 def diagnose(source: Any, run: int | None = None) -> Diagnosis[Trace]:
     """Say what went wrong in an SCF run, and what to change.
 
-    ``source`` is a calculator with one of our mixers, a trace, or the path of
-    a saved trace or of any GPAW text log. Of a log's runs, counted from one,
-    it takes the last that went wrong unless ``run`` says otherwise.
+    The result prints as text. It has ``causes``, ``failed``, ``note``, ``trace`` and
+    ``findings``, each with ``cause``, ``evidence``, ``advice``, ``paste`` and
+    ``certain``.
+
+    Args:
+        source: A calculator with one of our mixers, a trace, or the path of a saved
+            trace or of any GPAW text log.
+        run: Which of a log's SCF runs, from one. Without it, the last that went wrong.
     """
     if isinstance(source, str | os.PathLike):
-        return diagnose_runs(read_traces(source), run)
+        return diagnose_runs(read_traces(Path(source)), run)
     trace = source if isinstance(source, Trace) else get_trace(source)
     return diagnose_runs([trace], run)

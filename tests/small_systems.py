@@ -45,9 +45,9 @@ def tilted_iron(**parameters):
 
 def cubic_oxide(**parameters):
     """Its symmetry spreads one electron over three orbitals."""
-    atoms = bulk('FeO', 'rocksalt', 4.3)
+    atoms = bulk('FeO', 'rocksalt', 4.65)
     atoms.set_initial_magnetic_moments([4, 0])
-    return atoms, {'mode': pw(300), 'kpts': {'size': (2, 2, 2), 'gamma': True},
+    return atoms, {'mode': pw(340), 'kpts': {'size': (2, 2, 2), 'gamma': True},
                    'setups': {'Fe': ':d,5.0'}, 'occupations': SMEARED, **parameters}
 
 

@@ -1,11 +1,14 @@
 """The gpaw-mixers command, and compare."""
 
+import gzip
+import json
 import os
 import re
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -13,12 +16,13 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase.build import molecule
-from gpaw import PW
+from gpaw import PW, Mixer
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
 from gpaw_mixers.experiments.job import Job, Run
 from gpaw_mixers.experiments.parsing import parse_mixer, parse_parameters
+from gpaw_mixers.experiments.runner import Runner
 from gpaw_mixers.experiments.suite import PROTOCOL
 from gpaw_mixers.experiments.systems import SYSTEMS
 from gpaw_mixers.mixers.catalogue import MIXERS
@@ -38,6 +42,11 @@ def folder(tmp_path, monkeypatch):
     ('kpts={density:3.5,gamma:True},basis=sz(dzp)',
      {'kpts': {'density': 3.5, 'gamma': True}, 'basis': 'sz(dzp)'}),
     ("setups={'Ni':':d,6.0'},charge=-1", {'setups': {'Ni': ':d,6.0'}, 'charge': -1}),
+    ('hund=false,spinpol=off,symmetry=off,kpts={gamma:No}',
+     {'hund': False, 'spinpol': False, 'symmetry': 'off', 'kpts': {'gamma': False}}),
+    ('setups=:d,6.0,xc=PBE', {'setups': ':d,6.0', 'xc': 'PBE'}),
+    ('setups={Ni:10:d,6.0,0;p,1,No::f,2}',
+     {'setups': {'Ni': '10:d,6.0,0;p,1', 'No': ':f,2'}}),
     ('nbands=150%,h=2e-1', {'nbands': '150%', 'h': 0.2})])
 def test_parameters(text, expected):
     assert parse_parameters(text) == expected
@@ -45,6 +54,9 @@ def test_parameters(text, expected):
 
 def test_calls_are_limited_to_gpaws_and_ours():
     assert parse_parameters('mode=PW(400)')['mode'].ecut == PW(400).ecut
+    assert parse_mixer('Mixer(0.05, 5, 50)') == Mixer(0.05, 5, 50)
+    assert parse_mixer('{beta: 0.05}') == {'beta': 0.05}
+    assert parse_mixer('{name: broyden2, beta: 0.5}') == gm.Broyden2(beta=0.5)
     assert parse_mixer('gr-pulay') == gm.GRPulay()
     assert parse_mixer('broyden2(5, sigma=0.1, preconditioner=Kerker(q=1))'
                        ) == gm.Broyden2(5, sigma=0.1, preconditioner=gm.Kerker(1))
@@ -54,7 +66,7 @@ def test_calls_are_limited_to_gpaws_and_ours():
     (['diagnose', 'missing.txt'], 'missing.txt: No such file'),
     (['diagnose', 'empty'], 'empty is empty'),
     (['diagnose', 'noted.json'], 'noted.json is truncated or is not JSON'),
-    (['diagnose', '.'], 'Is a directory'),
+    (['diagnose', '.', '--plot', 'a.png'], 'name one file'),
     (['diagnose', 'POSCAR'], 'neither a GPAW text log nor a trace'),
     (['diagnose', str(DATA / 'results-1.json')], "but in 'gpaw-mixers results'"),
     (['diagnose', str(DATA / 'new-26.7.txt'), '--run', '3'], 'there are 2'),
@@ -70,6 +82,10 @@ def test_calls_are_limited_to_gpaws_and_ours():
     (['compare', 'POSCAR', '-p', 'mode=pw,spinpol'], 'expected key=value'),
     (['compare', 'POSCAR', '-p', 'mode=open("made","w")'], "unknown call 'open'"),
     (['compare', 'POSCAR', '-p', 'mode=pw,h=1/5'], 'not evaluated'),
+    (['compare', 'POSCAR', '-p', 'mode=pw,hund=nope'], 'must be true or false'),
+    (['compare', 'POSCAR', '-p', 'h=' + '[' * 600 + ']' * 600], 'nested at most'),
+    (['compare', 'POSCAR', '-p', 'h=' + '~' * 9000 + '1'], 'not evaluated'),
+    (['states', 'POSCAR', '-p', 'mode=pw,budget=3'], "unknown GPAW parameter"),
     (['compare', 'POSCAR', '--json', 'POSCAR'], 'not JSON'),
     (['compare', 'POSCAR', '--json', 'no/out.json'], 'no folder'),
     (['compare', 'POSCAR', '--plot', 'out.doc'], 'use .png'),
@@ -95,6 +111,66 @@ def test_list_and_diagnose(capsys):
     assert main(['diagnose', str(DATA / 'new-26.11.txt'), '--plot', 'a.png']) == 0
     assert '\n    mixer=Auto()' in capsys.readouterr().out
     assert Path('a.png').stat().st_size > 1000
+
+
+def test_diagnose_many(capsys):
+    log = (DATA / 'new-26.11.txt').read_text(encoding='utf-8')
+    Path('runs/b').mkdir(parents=True)
+    Path('runs/a\x1b[2J.txt').write_text(log, encoding='utf-8')
+    Path('runs/notes.txt').write_text('gpaw is running')
+    Path('runs/a.gpw').write_bytes(b'- of Ulm\0\0\0')
+    assert main(['diagnose', 'runs', '--check']) == 0
+    header, row = capsys.readouterr().out.splitlines()
+    assert row.split()[:4] == ['runs/a\\x1b[2J.txt', 'converged', '2/2', '17']
+
+    Path('runs/b/c.gz').write_bytes(gzip.compress(log[:log.index('|iter:  13')].replace(
+        'iterations: 60', 'iterations: 12').encode()))
+    assert [main(['diagnose', 'runs', *flag]) for flag in ([], ['--check'])] == [0, 1]
+    capsys.readouterr()
+    assert main(['diagnose', 'missing', 'runs', '--json']) == 1
+    files = json.loads(capsys.readouterr().out)['files']
+    assert [(each['status'], each['failed']) for each in files] == [
+        ('unreadable', True), ('converged', False), ('unconverged', True)]
+    assert files[2]['findings'][0]['paste'].startswith('maxiter=')
+
+
+def test_a_packed_pipe_and_a_latin_1_terminal():
+    log = (DATA / 'new-26.11.txt').read_bytes().replace(
+        b'MSR1-Mixer', 'gpaw-mixers: Mμ(\x07)'.encode())
+    output = subprocess.check_output(
+        [sys.executable, '-m', 'gpaw_mixers', 'diagnose', '-'],
+        input=gzip.compress(log), env={**os.environ, 'PYTHONIOENCODING': 'latin-1'})
+    assert b'17 iterations with M?(\\x07)' in output
+
+
+@pytest.mark.slow
+def test_compare_the_users_settings_and_eigensolvers_beside_a_queue_py():
+    systems.h2()[0].write('a.xyz')
+    Path('a.xyz').write_bytes(b'\xef\xbb\xbf' + Path('a.xyz').read_bytes())
+    Path('queue.py').write_text('raise SystemExit(5)')
+    table = subprocess.check_output(
+        [sys.executable, '-m', 'gpaw_mixers', 'compare', 'a.xyz', '-p', 'mode=fd,h=0.3',
+         '-m', 'Mixer(0.25,5,1)', '-e', 'adaptive', '-e', 'default'], text=True)
+    assert table.count(' converged') == 2 and 'Mixer(0.25,5,1) + adaptive' in table
+    assert 'sum of |moments|' in table
+
+
+class Instant:
+    def __init__(self, name):
+        self.fingerprint = name
+
+    def run(self):
+        return Run('H2', self.fingerprint, 'converged', fingerprint=self.fingerprint)
+
+
+def test_two_commands_on_one_file_lose_no_run():
+    def command(letter):
+        Runner('a.json', progress=False)([Instant(f'{letter}{n}') for n in range(40)])
+
+    with ThreadPoolExecutor(3) as threads:
+        list(threads.map(command, 'abc'))
+    assert len(gm.Comparison.load('a.json')) == 120
+    assert sorted(os.listdir()) == ['POSCAR', 'a.json']
 
 
 COMPARE = ['compare', 'POSCAR', '-p', 'mode=PW(150),kpts=(2,2,2),maxiter=30',

@@ -5,8 +5,9 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 PACKAGE = Path(__file__).parents[1] / 'gpaw_mixers'
-LAYERS = ['__main__', '__init__', '_moved', 'cli', 'experiments', 'calculators',
-          'fixed_point', 'models', 'mixers', 'adapter', 'diagnostics', 'states',
+LAYERS = ['__main__', '__init__', '_public', 'benchmark', 'cli', 'experiments',
+          'calculators', 'registration', 'fixed_point', 'models', 'mixers', 'adapter',
+          'diagnostics', 'states',
           'scf', 'response', 'system', 'eigen', 'methods', 'linalg', 'support']
 MODULES = {'.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
            for path in PACKAGE.rglob('*.py')}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from ase.units import Ha
 
+from gpaw_mixers.adapter.patching import gpaws_own_defaults
 from gpaw_mixers.adapter.recording import is_new
 
 
@@ -48,9 +49,10 @@ def parameter_names() -> list[str]:
 
 def new_calculator(**parameters: Any) -> Any:
     # GPAW changes some of the dictionaries that it is given.
-    return from_gpaw_package('GPAW')(**{
-        key: copy.copy(value) if isinstance(value, dict) else value
-        for key, value in parameters.items()})
+    with gpaws_own_defaults():
+        return from_gpaw_package('GPAW')(**{
+            key: copy.copy(value) if isinstance(value, dict) else value
+            for key, value in parameters.items()})
 
 
 def watch(calc: Any, record: Callable[[float, float], None]) -> None:

@@ -41,6 +41,13 @@ def calling_object(*attributes: str) -> Any:
                  if getattr(owner, '__dict__', {}).keys() >= set(attributes)), None)
 
 
+def recording_calculator() -> Any:
+    """The new calculator whose parameters ASE is asking for, or None."""
+    owners = (frame.f_locals.get('self') for frame in _gpaw_frames(sys._getframe(1))
+              if frame.f_code.co_name == 'todict')
+    return next((owner for owner in owners if hasattr(type(owner), 'iconverge')), None)
+
+
 def relative_levels(energies: Array, fermi_levels: Array, spin: int) -> Array:
     level = fermi_levels[spin if len(fermi_levels) > 1 else 0]
     return np.asarray(energies - np.clip(level, -FARTHEST_LEVEL, FARTHEST_LEVEL))

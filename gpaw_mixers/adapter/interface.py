@@ -1,9 +1,11 @@
 """The face that a mixer shows to GPAW, in every supported version."""
 
+import json
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from gpaw_mixers.adapter.callers import unrecognised
+from gpaw_mixers.adapter.callers import recording_calculator, unrecognised
+from gpaw_mixers.adapter.eigensolver_interface import EigensolverInterface
 from gpaw_mixers.adapter.legacy import LegacyBackend, LegacyMixer
 from gpaw_mixers.adapter.new import NewMixer
 from gpaw_mixers.scf.plan import Plan
@@ -28,9 +30,13 @@ class Stored(dict[str, Any]):
     names a foreign mixer, so the dictionary stays empty. ``calc.new()`` and
     ``fixed_density()`` pass the same object on: the new calculator copies it,
     and the legacy one unpacks it as keywords.
+
+    In ASE's files it holds a record under 'method', which GPAW's new calculator
+    drops unread.
     """
 
-    def __init__(self, mixer: 'Interface') -> None:
+    def __init__(self, mixer: 'Interface', record: Any = None) -> None:
+        super().__init__({'method': {RECORD: record}} if record else {})
         self._mixer = mixer
 
     def __setitem__(self, key: str, value: Any) -> None:
@@ -41,7 +47,7 @@ class Stored(dict[str, Any]):
         return True
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Stored, (self._mixer,)
+        return Stored, (self._mixer, recorded(self))
 
     def copy(self) -> Any:
         return self._mixer
@@ -82,6 +88,9 @@ class Interface(GPAWMixer):
     def _plan(self) -> Plan:
         raise NotImplementedError
 
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
     # The new calculator of 26.7 and later
 
     def build(self, **arguments: Any) -> NewMixer:
@@ -91,7 +100,16 @@ class Interface(GPAWMixer):
         return NewMixer(self._plan(), arguments)
 
     def todict(self) -> dict[str, Any]:
-        return Stored(self)
+        if (calc := recording_calculator()) is None:
+            return Stored(self)
+        record: dict[str, Any] = {'mixer': self.to_dict()}
+        if isinstance(calc.params.eigensolver, EigensolverInterface):
+            record['eigensolver'] = 'adaptive'
+        try:
+            json.dumps(record)
+        except TypeError:  # a user's own mixer may have any settings
+            return Stored(self)
+        return Stored(self, record)
 
     # GPAW tidies up what Stored.copy() returns, as if it were a dictionary.
 

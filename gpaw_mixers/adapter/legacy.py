@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from gpaw_mixers.adapter.callers import called_by
+from gpaw_mixers.adapter.last_words import log_verdict
 from gpaw_mixers.adapter.legacy_host import LegacyHost
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
@@ -34,7 +36,11 @@ class LegacyMixer:
         elif (self.sequence.layout.geometry.positions != host.calc.spos_ac).any():
             self.sequence.place(host.geometry())
             self.sequence.improve_start(host)
-        return self.sequence.mix(host)
+        error = self.sequence.mix(host)
+        # It mixes once more after its last iteration.
+        if host.calc.scf.niter == host.calc.scf.maxiter and called_by('irun'):
+            log_verdict(host.calc)
+        return error
 
 
 class LegacyBackend:

@@ -6,6 +6,7 @@ from typing import Any
 from gpaw_mixers.adapter import succession
 from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
 from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.last_words import LastLine
 from gpaw_mixers.adapter.new_host import NewHost
 from gpaw_mixers.adapter.once import around_first_potential, intercept_once
 from gpaw_mixers.linalg.space import Array
@@ -53,13 +54,20 @@ class NewMixer:
             succession.leave('mixer', variables['self'], self.sequence)
             # GPAW tells a mixer nothing of a run's end, but it calls this.
             intercept_once(variables['self'].eigensolver, 'postprocess', self._converge)
+            if not variables['self'].update_density_and_potential:
+                LastLine.watch(variables.get('log'))
 
     def _converge(self, postprocess: Any) -> Any:
         self.converged = True
         return postprocess()
 
     def mix(self, density: Any) -> float:
-        return self.sequence.mix(NewHost(density, self._loop_variables()))
+        variables = self._loop_variables()
+        host = NewHost(density, variables)
+        error = self.sequence.mix(host)
+        if self.maxiter in (1, (host.observation.iteration or 0) + 1):
+            LastLine.watch(variables.get('log'))
+        return error
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:
         self.geometry = self.geometry.moved(relpos_ac, atomdist)

@@ -3,7 +3,9 @@
 import copy
 from typing import Any
 
-from gpaw_mixers.scf.record import Record
+import numpy as np
+
+from gpaw_mixers.scf.record import Record, extent_of
 
 
 def is_new(calc: Any) -> bool:
@@ -12,7 +14,7 @@ def is_new(calc: Any) -> bool:
 
 def last_record(calc: Any) -> Record:
     """Of either calculator, or of a ``gpaw.dft.DFT``."""
-    dft = getattr(calc, 'dft', None) if is_new(calc) else calc
+    dft: Any = getattr(calc, 'dft', None) if is_new(calc) else calc
     loop: Any = getattr(dft, 'scf_loop', None) or getattr(calc, 'scf', None)
     if loop is None:
         raise ValueError('get_trace needs a GPAW calculator that has run')
@@ -36,4 +38,42 @@ def last_record(calc: Any) -> Record:
                             ('eigensolver_tolerance', 'eigenstates')):
         if criterion in criteria:
             setattr(record, name, float(criteria[criterion].tol))
+    _describe(record, dft, new)
     return record
+
+
+def _describe(record: Record, dft: Any, new: bool) -> None:
+    """Add what the advice must fit."""
+    atoms = dft.atoms
+    record.symbols = atoms.get_chemical_symbols()
+    record.extent = extent_of(atoms.cell[:], atoms.pbc, atoms.positions)
+    record.hubbard = sorted({setup.symbol for setup in dft.setups
+                             if getattr(setup, 'hubbard_u', None)})
+    if new:
+        loop, solver = dft.scf_loop, dft.params.eigensolver
+        record.fixed_density = not loop.update_density_and_potential
+        record.bands = int(dft.ibzwfs.nbands)
+        record.occupations = _plain(loop.occ_calc.occ)
+        record.eigensolver = {'name': 'adaptive'} if isinstance(solver, dict) else {
+            'name': getattr(solver, 'name', 'ppcg'), **_changed(solver)}
+    else:
+        record.fixed_density = bool(dft.density.fixed)
+        record.bands = int(dft.wfs.bd.nbands)
+        record.occupations = _plain(dft.wfs.occupations)
+        record.eigensolver = _plain(dft.wfs.eigensolver)
+
+
+def _plain(part: Any) -> dict[str, Any]:
+    """Those of its parameters that JSON and a line to paste can hold."""
+    values = part.todict() if hasattr(part, 'todict') else {}
+    return {key: value.item() if isinstance(value, np.generic) else value
+            for key, value in values.items()
+            if isinstance(value, str | int | float | np.generic)}
+
+
+def _changed(solver: Any) -> dict[str, Any]:
+    """The settings that the user gave."""
+    defaults = _plain(type(solver)()) if getattr(solver, 'name', '') in (
+        'ppcg', 'davidson') else {}
+    return {key: value for key, value in _plain(solver).items()
+            if defaults.get(key) != value}

@@ -69,8 +69,8 @@ class Steered:
         density, bands = layout.pack(host.read()), host.bands()
         total, local = dft.density.calculate_magnetic_moments()
         gap = 0.0
-        if bands is not None and not bands.total(np.array([sum(
-                float((abs(f - 0.5) < 0.5 - WHOLE).any()) for f in bands.occupations)])):
+        if bands is not None and not bands.total(np.array([float(any(
+                (abs(f - 0.5) < 0.5 - WHOLE).any() for f in bands.occupations))])):
             gap = (np.inf if (found := bands.gap()) is None else found) * Ha
         return Reading(
             float(dft.energies.total_extrapolated * Ha), float(min(gap, 99.0)),

@@ -1,9 +1,20 @@
-"""The arguments that several commands share."""
+"""The arguments that several commands share, and the wording of an error."""
 
 import argparse
 import os
 
+from gpaw_mixers.support.tables import printable
+
 CORES = min(os.cpu_count() or 1, 8)
+LONGEST_MESSAGE = 1000
+
+
+def explained(error: Exception | str) -> str:
+    if isinstance(error, OSError) and error.filename:
+        error = f'{error.filename}: {error.strerror}'
+    text, half = str(error), LONGEST_MESSAGE // 2
+    return printable(text if len(text) <= 2 * half
+                     else f'{text[:half]} ... {text[-half:]}')
 
 
 def at_least_one(text: str) -> int:
@@ -25,5 +36,5 @@ def add_eigensolvers(parser: argparse.ArgumentParser) -> None:
 
 def add_mixers(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument('-m', '--mixer', action='append', help=(
-        'a name or a call such as "Broyden2(beta=0.5)"; repeat it for more '
-        f'({default})'))
+        'a name, a call such as "Broyden2(beta=0.5)" or "Mixer(0.05,5,50)", or '
+        f'"{{beta:0.05}}"; repeat it for more ({default})'))

@@ -5,7 +5,7 @@ import argparse
 from ase.parallel import parprint
 
 from gpaw_mixers.cli import structures
-from gpaw_mixers.cli.arguments import add_mixers
+from gpaw_mixers.cli.arguments import add_eigensolvers, add_mixers
 from gpaw_mixers.experiments.comparing import compare
 from gpaw_mixers.experiments.parsing import check_parameters
 
@@ -13,13 +13,15 @@ from gpaw_mixers.experiments.parsing import check_parameters
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     structures.add_arguments(parser)
     add_mixers(parser, 'auto and default')
+    add_eigensolvers(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     atoms, parameters = structures.checked_input(args)
     check_parameters(parameters)
     comparison = compare(atoms, args.mixer or ['auto', 'default'],
-                         store=args.json, processes=args.jobs, **parameters)
+                         eigensolvers=args.eigensolver, store=args.json,
+                         processes=args.jobs, **parameters)
     parprint(comparison)
     if args.plot:
         comparison.plot(args.plot)

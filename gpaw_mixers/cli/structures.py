@@ -1,14 +1,16 @@
 """What the commands that calculate a user's structure share."""
 
 import argparse
+import re
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ase import Atoms
 
 from gpaw_mixers.cli.arguments import add_jobs
 from gpaw_mixers.experiments.parsing import parse_parameters
-from gpaw_mixers.support import figures
+from gpaw_mixers.support import figures, reading
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,15 +28,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _read_structure(path: Path) -> Atoms:
     import ase.io
 
-    if path.is_file() and not path.stat().st_size:
+    if not any(chunk.strip() for chunk in reading.chunks(path, reading.LARGEST_FILE)):
         raise ValueError(f'{path} is empty')
-    with path.open('rb'):  # names a missing or unreadable file
-        pass
-    try:
-        return ase.io.read(path, do_not_split_by_at_sign=True)
-    except Exception as error:  # ASE's readers raise errors of every kind
-        raise ValueError(f'ASE cannot read {path} as a structure '
-                         f'({type(error).__name__}: {error})') from None
+    with TemporaryDirectory() as folder:
+        plain = path
+        if reading.has_byte_order_mark(path):  # ASE's readers stumble over one
+            plain = Path(folder, re.sub(r'\.(gz|bz2|xz)$', '', path.name))
+            plain.write_text(reading.read_text(path), encoding='utf-8')
+        try:
+            return ase.io.read(plain, do_not_split_by_at_sign=True)
+        except Exception as error:  # ASE's readers raise errors of every kind
+            raise ValueError(f'ASE cannot read {path} as a structure '
+                             f'({type(error).__name__}: {error})') from None
 
 
 def checked_input(args: argparse.Namespace) -> tuple[Atoms, dict[str, Any]]:

@@ -1,33 +1,67 @@
 """From a file or its traces to a verdict."""
 
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 
 from gpaw_mixers.diagnostics.logs import read_log
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis, judge
-from gpaw_mixers.support import storage
+from gpaw_mixers.support import reading
 from gpaw_mixers.support.storage import PathLike
 
+GPAW_HEADER = re.compile(r'(?im)\|__ \|  _\|___|\|__\|\|  \| \||^input parameters:')
 
-def read_traces(path: PathLike) -> list[Trace]:
+
+class ForeignFile(ValueError):
+    """It is no log and no trace, so a search of a folder passes it over."""
+
+
+def read_traces(source: PathLike) -> Iterator[Trace]:
     """The SCF runs in a GPAW text log, or the one in a saved trace."""
-    text = storage.read_text(path)
-    if text.lstrip().startswith('{') or '"format": "gpaw-mixers' in text[:200]:
-        return [Trace.load(path)]
-    return read_log(text, str(path))
+    text = reading.chunks(source, reading.LARGEST_LOG)
+    head = ''
+    while len(head) < reading.CHUNK and (chunk := next(text, None)) is not None:
+        head += chunk
+    whole = chain([head], text)
+    if re.match(r'\s*\{\s*"format": "gpaw-mixers trace"', head):
+        yield Trace._from_text(reading.joined(whole, source), str(source))
+        return
+    traces = read_log(reading.lines(whole), str(source))
+    if (first := next(traces, None)) is not None:
+        yield from chain([first], traces)
+    elif not head.strip():
+        raise ForeignFile(f'{source} is empty')
+    elif GPAW_HEADER.search(head):
+        raise ValueError(
+            f'{source} is a GPAW log that ends before its first SCF iteration')
+    elif head.lstrip().startswith('{') or '"format": "gpaw-mixers' in head[:200]:
+        try:
+            yield Trace._from_text(head if len(head) < reading.CHUNK
+                                   else reading.read_text(source), str(source))
+        except ValueError as error:
+            raise ForeignFile(error) from None
+    else:
+        raise ForeignFile(f'{source} is neither a GPAW text log nor a trace')
 
 
-def diagnose_runs(traces: list[Trace], run: int | None = None) -> Diagnosis[Trace]:
-    if run is not None and not 1 <= run <= len(traces):
-        raise ValueError(f'there is no SCF run {run}: there are {len(traces)}')
-    verdicts = [judge(trace) for trace in traces]
-    if run is None:
-        numbered = list(enumerate(verdicts, 1))
-        failed = [n for n, each in numbered if each.trace.converged is False]
-        flawed = [n for n, each in numbered if each.findings]
-        run = (failed or flawed or [len(traces)])[-1]
-    if len(traces) == 1:
-        return verdicts[0]
-    converged = sum(bool(trace.converged) for trace in traces)
-    return replace(verdicts[run - 1], context=(
-        f'{converged} of {len(traces)} SCF runs converged. This is run {run}.'))
+def diagnose_runs(traces: Iterable[Trace], run: int | None = None) -> Diagnosis[Trace]:
+    """On that run, or else on the last that failed, or is flawed, or is there."""
+    chosen: Diagnosis[Trace] | None = None
+    number = count = converged = 0
+    for count, trace in enumerate(traces, 1):
+        converged += bool(trace.converged)
+        if run in (None, count):
+            verdict = judge(trace)
+            if chosen is None or _gravity(verdict) >= _gravity(chosen):
+                chosen, number = verdict, count
+    if chosen is None:
+        raise ValueError(f'there is no SCF run {run}: there are {count}')
+    return replace(chosen, run=number, runs=count, converged_runs=converged, context=(
+        f'{converged} of {count} SCF runs converged. This is run {number}.'
+        if count > 1 else ''))
+
+
+def _gravity(verdict: Diagnosis[Trace]) -> tuple[bool, bool, bool]:
+    return verdict.trace.converged is False, verdict.failed, bool(verdict.findings)

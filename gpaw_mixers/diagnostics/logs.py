@@ -1,197 +1,151 @@
-"""Read GPAW's text logs, old and new, as traces."""
+"""Read GPAW's text logs, old and new, as traces. One run is held at a time."""
 
 import re
-from dataclasses import dataclass, field, replace
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
 
+from gpaw_mixers.diagnostics.preamble import MOST_ATOMS, Preamble, decimals
+from gpaw_mixers.diagnostics.rows import ITERATION, Row, parse_row
 from gpaw_mixers.diagnostics.trace import Step, Trace
 
-NUMBER = r'[-+]?(?:\d+\.?\d*(?:[eE][-+]?\d+)?|nan|inf)'
-ITERATION = re.compile(r'\|?\s*iter:\s*(\d+)\|?\s+\d\d:\d\d:\d\d(.*)')
-# Fields are told apart by their decimals, since their order has changed.
-ENERGY = re.compile(r'[-+]?\d+\.\d{5,}')
-LOG_ERROR = re.compile(r'[-+]?(?:\d+\.\d\d?(?![\d.])|inf|nan)')
-MOMENT = re.compile(r'([-+]\d+\.\d{3,4})[\s|]*$')
-VECTOR = re.compile(r'([-+]\d+\.\d+),\s*([-+]\d+\.\d+),\s*([-+]\d+\.\d+)')
-DECIMALS = re.compile(r'[-+]?\d+\.\d+')
-
-SETTINGS = {
-    'tolerance': rf'(?:\[dens\]ity \w+|Density Change):\s*({NUMBER})',
-    'eigensolver_tolerance':
-        rf'(?:\[eigenst\]ate [\w ]+|Eigenstate Change):\s*({NUMBER})',
-    'maxiter': r'Maximum number of (?:scf )?\[?iter\]?ations:\s*(\d+)',
-    'k_points': r'Number of BZ points:\s*(\d+)|^(\d+) k-points?\b'}
-MIXERS = (r'gpaw-mixers: (\w+\(.*\))', r'^(\w+)-Mixer$', r'^Backend: (\w+)$')
-
-
-def _error(logarithm: str) -> float:
-    return 10**min(float(logarithm), 300.0)
+COLOUR = re.compile(r'\x1b\[[\d;]*[mK]|\0+')
+CLOCK = r'\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d| UTC)?'
+STAMP = (rf'(?:\d{{4}}[-/]\d\d[-/]\d\d[T _]|(?:\w{{3}} ){{1,2}} ?\d\d? )?{CLOCK}'
+         r'(?: \d{4}(?=[]<\[]))?|\d{10}(?:\.\d+)?')
+TAG = r'\[(?![-\s\d]*\.\d+,)[^][]*\]'  # but no vector
+# What srun -l, the MPI launchers and time stamps put before each line
+PREFIX = re.compile(rf'(?:\s*(?:{STAMP}|\d+:|{TAG}|<std(?:out|err)>):?)+')
+END = re.compile(r'(?:converged (?:in|after)|scf steps:) (\d{1,9})\b'
+                 r'|(did not converge|not enough bands)', re.IGNORECASE)
+GAP = re.compile(r'(?:Gap: (\d+\.\d+) eV|No gap)')
+# So many processes may write to one file at a time.
+WRITERS = 8
+LONGEST_RUN = 50_000
+# The legacy calculator keeps the first density for three iterations.
+UNMIXED_ROWS = 4
 
 
-@dataclass
-class Row:
-    """A line of the table of iterations."""
+@dataclass(eq=False)
+class _Run:
+    trace: Trace
+    rows: list[Row] = field(default_factory=list)
+    number: int = 0  # of its last row
+    ended: bool = False
+    shared: bool = False  # it has gone on after a later run began
 
-    energy: float | None = None
-    eigensolver: float | None = None
-    density: float | None = None
-    moment: list[float] = field(default_factory=list)
-    # GPAW leaves an infinite error of the eigenstates blank and unmarked.
-    lacks_bands: bool = False
+    def end(self, converged: bool | None) -> None:
+        self.ended, self.trace.converged = True, converged
 
-
-def _row(text: str, columns: list[str]) -> Row:
-    row = Row()
-    if match := VECTOR.search(text) or MOMENT.search(text):
-        row.moment = [float(value) for value in match.groups()]
-        text = text[:match.start()]
-    if '|' in text:
-        cells = dict(zip(columns, text.split('|')[1:], strict=False))
-        blank = cells.get('eigst', 'c').isspace() and 'dens' in cells
-        text = cells.get('energy', '')
-        row.eigensolver, row.density = (
-            _error(found[0]) if (found := LOG_ERROR.search(cells.get(name, '')))
-            else None for name in ('eigst', 'dens'))
-        row.lacks_bands = blank
-    if energy := ENERGY.search(text):
-        row.energy = float(energy[0])
-        before, after = text[:energy.start()], text[energy.end():]
-        # Up to GPAW 21.1 the errors stood before the energy.
-        errors = (list(LOG_ERROR.finditer(before))
-                  or list(LOG_ERROR.finditer(after))[:2])
-        if len(errors) == 2:
-            row.eigensolver, row.density = (_error(each[0]) for each in errors)
-        elif errors and errors[0].end() > 11:  # right of the eigensolver's column
-            row.density = _error(errors[0][0])
-            row.lacks_bands = 'c' not in after[1:errors[0].start()] and (
-                not LOG_ERROR.search(before))
-        elif errors:
-            row.eigensolver = _error(errors[0][0])
-    return row
-
-
-class _Reader:
-    def __init__(self) -> None:
-        self.settings = Trace(source='log')
-        self.traces: list[Trace] = []
-        self.rows: list[Row] = []
-        self.columns = ['energy', 'eigst', 'dens']
-        self.section = ''
-        self.table: list[list[float]] = []
-        self.number = 0
-
-    def read(self, line: str) -> None:
-        if match := ITERATION.match(line):
-            self._iteration(int(match[1]), match[2])
-            return
-        lower = line.lower()
-        if self.section and self._table_row(line):
-            return
-        if re.match(r'\|\s*iter\s*\|', line):
-            self.columns = [cell.strip() for cell in line.split('|')[3:]]
-        elif re.match(r'converged (in|after) \d+', lower):
-            self._finish(True)
-        elif lower.startswith(('did not converge', 'not enough bands')):
-            if self.rows and lower.startswith('not'):
-                self.rows[-1].lacks_bands = True
-            self._finish(False)
-        elif 'initial magnetic moments' in lower:
-            self._begin_table('initial')
-        elif lower.startswith('local magnetic moments'):
-            self._begin_table('local')
-        elif re.match(r'\|\s*periodic', lower):
-            self._begin_table('cell')
-        elif lower.startswith('lengths:'):
-            self._finish(None)
-            self.settings.cell_length = max(
-                map(float, DECIMALS.findall(line)), default=None)
-        else:
-            self._setting(line)
-
-    def _setting(self, line: str) -> None:
-        for name, pattern in SETTINGS.items():
-            if match := re.search(pattern, line, re.IGNORECASE):
-                self._finish(None)
-                value = match[match.lastindex or 1]
-                setattr(self.settings, name,
-                        float(value) if 'tolerance' in name else int(value))
-        for pattern in MIXERS:
-            if match := re.search(pattern, line):
-                self._finish(None)
-                ours = match[1].endswith(')')
-                self.settings.mixer = match[1] if ours else f"GPAW's {match[1]}"
-                return
-
-    def _begin_table(self, section: str) -> None:
-        self._finish(None)
-        self.section, self.table = section, []
-
-    def _table_row(self, line: str) -> bool:
-        """Take a line of the current table; at its end, store the table."""
-        numbers = [float(each) for each in DECIMALS.findall(line)]
-        wanted = {'initial': 4, 'local': 1, 'cell': 5}[self.section]
-        if len(numbers) >= wanted and ':' not in line and '=' not in line:
-            self.table.append(numbers)
-            return True
-        if not self.table and (not line or line[0] == '|' or line == 'Positions:'):
-            return True
-        self.end_table()
-        return False
-
-    def end_table(self) -> None:
-        section, table, self.section = self.section, self.table, ''
-        last = self.traces[-1].steps[-1:] if self.traces else []
-        if not table or len({len(row) for row in table}) > 1:
-            return
-        if section == 'cell':
-            self.settings.cell_length = max(row[3] for row in table)
-        elif section == 'initial':
-            self.settings.initial_moments = [row[3:] for row in table]
-        elif section == 'local' and last:
-            last[0].moments = table
-
-    def _iteration(self, number: int, text: str) -> None:
-        if self.section:
-            self.end_table()
-        if number <= self.number:
-            self._finish(None)
-        self.number = number
-        self.rows.append(_row(text, self.columns))
-
-    def _finish(self, converged: bool | None) -> None:
-        rows, self.rows, number, self.number = self.rows, [], self.number, 0
-        if not rows:
-            return
-        if converged is None and number == self.settings.maxiter:
-            converged = False
+    def finished(self) -> Trace:
+        trace, rows = self.trace, self.rows
+        if trace.converged is None:
+            # A pass of a potentiostat ends without a word.
+            trace.converged = (True if rows[-1].converged else
+                               False if self.number == trace.maxiter else None)
         # A line prints the density residual of the iteration before it.
         steps = [Step(residual=after.density, energy=row.energy,
                       eigensolver=row.eigensolver, moment=after.moment)
-                 for row, after in zip(rows, rows[1:], strict=False)]
-        self.traces.append(replace(
-            self.settings, steps=steps, converged=converged,
-            lacks_bands=len(rows) > 2 and rows[-1].lacks_bands))
+                 for row, after in pairwise(rows)]
+        if steps and trace.steps:
+            (results,) = trace.steps
+            steps[-1].moments, steps[-1].gap = results.moments, results.gap
+        trace.steps = steps
+        trace.lacks_bands |= len(rows) > 2 and rows[-1].lacks_bands
+        trace.fixed_density = all(row.density is None for row in rows) and (
+            len(rows) > UNMIXED_ROWS or rows[-1].energy is None
+            or bool(trace.converged))
+        return trace
 
-    def close(self) -> list[Trace]:
-        self.end_table()
-        self._finish(None)
-        return self.traces
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self.source, self.preamble = source, Preamble()
+        self.runs: deque[_Run] = deque()  # in the order of their starts
+        self.results = Step()  # of the run that ended last
+        self.in_moments = self.in_unoccupied = False
+
+    def read(self, line: str) -> None:
+        if self.in_moments and self._local_moment(line):
+            return
+        if 'iter:' in line and (match := ITERATION.search(line)):
+            if not self.in_unoccupied and (row := parse_row(match[2])):
+                self._add(int(match[1]), row)
+        elif end := END.match(line):
+            self._end(int(end[1]) if end[1] else None, line.startswith('Not enough'))
+        elif line[:22].lower() == 'local magnetic moments':
+            self.in_moments, self.results.moments = True, []
+        elif gap := GAP.match(line):
+            self.results.gap = float(gap[1] or 0)
+        elif line.startswith(('Converging unoccupied', 'SCF iterations')):
+            self.in_unoccupied = line.startswith('Converging')
+        else:
+            self.preamble.read(line)
+
+    def _local_moment(self, line: str) -> bool:
+        table, numbers = self.results.moments, decimals(line)
+        if len(numbers) in ([len(table[0])] if table else [1, 3]) and (
+                ':' not in line and '=' not in line and len(table) < MOST_ATOMS):
+            table.append(numbers)
+        else:
+            self.in_moments = not table and line.startswith('|')
+        return self.in_moments
+
+    def _add(self, number: int, row: Row) -> None:
+        going = [run for run in self.runs if not run.ended]
+        fitting = [run for run in going if run.number == number - 1]
+        if not fitting:
+            # Each rank of a job that runs in serial writes the same lines.
+            if any(0 <= (back := run.number - number) < len(run.rows)
+                   and run.rows[-1 - back] == row and (number > 1 or not back)
+                   for run in self.runs):
+                return
+            if going and going[-1] is self.runs[-1] and number > going[-1].number:
+                fitting = going[-1:]  # lines are missing
+            else:
+                self.runs.append(_Run(self.preamble.new_trace()))
+                fitting = [self.runs[-1]]
+        run = fitting[-1]
+        if rivals := [each for each in fitting[:-1] if each.shared]:
+            run = min([run, *rivals], key=lambda each: abs(
+                (row.energy or 0) - (each.rows[-1].energy or 0)))
+        if len(run.rows) == LONGEST_RUN:
+            raise ValueError(f'{self.source} has a run of more than {LONGEST_RUN} '
+                             'iterations, which is the limit')
+        run.shared |= run is not self.runs[-1]
+        run.number = number
+        run.rows.append(row)
+
+    def _end(self, converged_in: int | None, lacks_bands: bool) -> None:
+        self.in_unoccupied = False
+        going = [run for run in self.runs if not run.ended
+                 and (run.shared or run is self.runs[-1] or run.number == converged_in)]
+        if going:
+            last = converged_in or going[-1].trace.maxiter
+            run = ([each for each in going if each.number == last] or going)[-1]
+            run.end(converged_in is not None)
+            self.results = Step()
+            run.trace.steps, run.trace.lacks_bands = [self.results], lacks_bands
+
+    def complete(self) -> Iterator[Trace]:
+        """The oldest runs, once no later line can add to them."""
+        while len(self.runs) > WRITERS or len(self.runs) > 2 and self.runs[0].ended:
+            yield self.runs.popleft().finished()
 
 
-def read_log(text: str, source: str) -> list[Trace]:
-    """One trace for each SCF run in a log."""
-    lines = re.sub(r'\x1b\[[\d;]*m', '', text).expandtabs().split('\n')
-    # A last line without its end may have lost digits.
-    last = lines[-1].rstrip()
-    if ITERATION.match(last.lstrip()) and len(last) < len(
-            ''.join(lines[-2:-1]).rstrip()):
-        lines.pop()
-    reader = _Reader()
-    for line in lines:
-        reader.read(line.strip())
-    traces = reader.close()
-    if not traces:
-        kind = ('a GPAW log that ends before its first SCF iteration'
-                if re.search(r'(?i)gpaw|input parameters', text) and '\0' not in text
-                else 'neither a GPAW text log nor a trace')
-        raise ValueError(f'{source} is {kind}')
-    return traces
+def read_log(lines: Iterable[str], source: str) -> Iterator[Trace]:
+    """One trace for each SCF run."""
+    reader, before = _Reader(source), ''
+    for whole in lines:
+        line = COLOUR.sub('', whole) if '\x1b' in whole or '\0' in whole else whole
+        if prefix := PREFIX.match(line):
+            line = line[prefix.end():]
+        line = line.strip().expandtabs()
+        # A last line without its end may have lost digits.
+        cut = not whole.endswith('\n') and 'iter:' in line and len(line) < len(before)
+        if line and line != before and not cut and not line.startswith('(gpaw-mixers)'):
+            reader.read(before := line)
+            if len(reader.runs) > 2:
+                yield from reader.complete()
+    yield from (run.finished() for run in reader.runs)

@@ -7,6 +7,7 @@ from gpaw_mixers.diagnostics.plot import draw
 from gpaw_mixers.diagnostics.verdict import judge
 from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.support import figures, storage
+from gpaw_mixers.support.reading import read_text
 from gpaw_mixers.support.records import rebuild
 from gpaw_mixers.support.storage import PathLike
 
@@ -25,18 +26,34 @@ class Trace(Record):
                 f'{self.iterations} iterations, {state[self.converged]}>')
 
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON."""
+        """Write versioned JSON.
+
+        Args:
+            path: The file.
+        """
         storage.save('trace', asdict(self), path)
 
     @classmethod
     def load(cls, path: PathLike) -> 'Trace':
-        with storage.decoding('trace', storage.read_text(path),
-                              str(path)) as content:
+        """Read a trace.
+
+        Args:
+            path: A file from ``save``.
+        """
+        return cls._from_text(read_text(path), str(path))
+
+    @classmethod
+    def _from_text(cls, text: str, source: str) -> 'Trace':
+        with storage.decoding('trace', text, source) as content:
             trace: Trace = rebuild(cls, {**content, 'steps': content['steps']})
         return trace
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Return a Matplotlib figure, and save it if given a path."""
+        """Return a Matplotlib figure of the errors, the energy and the moments.
+
+        Args:
+            path: An image file to write as well.
+        """
         return figures.finish(draw(self), path)
 
     def _repr_html_(self) -> str:

@@ -1,16 +1,22 @@
 """Compare mixers on a user's own system."""
 
 from collections.abc import Iterable, Mapping
+from itertools import product
 from typing import Any
 
 from ase import Atoms
 
 from gpaw_mixers.experiments.building import System
 from gpaw_mixers.experiments.job import Job, check_atoms, with_numbered_log
-from gpaw_mixers.experiments.parsing import check_parameters, parse_mixer
+from gpaw_mixers.experiments.parsing import (
+    check_parameters,
+    parse_eigensolver,
+    parse_mixer,
+)
 from gpaw_mixers.experiments.results import Comparison
 from gpaw_mixers.experiments.runner import Runner
 from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.support.storage import PathLike
 
 
@@ -25,22 +31,43 @@ def labelled(mixers: Any) -> dict[str, Any]:
     if not mixers:
         raise ValueError('there are no mixers to compare')
     return {str(label): parse_mixer(mixer) if isinstance(mixer, str)
-            else {} if mixer is None else mixer for label, mixer in mixers.items()}
+            else {} if mixer is None else with_ours({'mixer': mixer})['mixer']
+            for label, mixer in mixers.items()}
 
 
 def compare(atoms: Atoms, mixers: Iterable[Any] | Mapping[str, Any], *,
-            store: PathLike | None = None, processes: int = 0,
-            progress: bool = True, **parameters: Any) -> Comparison:
-    """Run GPAW on copies of ``atoms``, once with each mixer.
+            eigensolvers: Iterable[Any] | None = None, store: PathLike | None = None,
+            processes: int = 0, progress: bool = True, **parameters: Any) -> Comparison:
+    """Run GPAW on copies of the atoms, once with each mixer.
 
-    ``mixers`` holds mixers, GPAW's dictionaries, or names such as 'auto' and
-    'default'; a dictionary of them gives each a label. Finished runs are kept
-    in the JSON file ``store``, and not run again. With ``processes`` the runs
-    go to that many child processes. Other keywords go to ``GPAW``.
+    Args:
+        atoms: The structure, which is not changed.
+        mixers: Mixers, GPAW's dictionaries, or texts as for ``-m``, such as 'auto'. A
+            dictionary of them gives each a label. 'default' is always GPAW's own.
+        eigensolvers: ``Adaptive()``, GPAW's dictionaries, or texts as for ``-e``. Each
+            runs with each mixer, under a label such as 'auto + adaptive'.
+        store: A JSON file that keeps the finished runs, which are not repeated.
+        processes: Child processes, of one thread each, and a fresh one for each run so
+            that CPU times compare. With none, or under MPI, the runs take turns on all
+            ranks.
+        progress: Show a progress bar.
+        parameters: For ``GPAW``. ``txt='a.txt'`` writes ``a-1.txt`` and so on.
     """
     check_atoms('compare', atoms)
     check_parameters(parameters)
+    if eigensolvers is not None and 'eigensolver' in parameters:
+        raise ValueError('give the eigensolvers to compare, or one among the '
+                         'parameters, but not both')
+    if eigensolvers is None or isinstance(eigensolvers, str | Mapping):
+        eigensolvers = [eigensolvers]
+    solvers = {str(each): parse_eigensolver(each) if isinstance(each, str) else each
+               for each in eigensolvers}
+    if not solvers:
+        raise ValueError('there are no eigensolvers to compare')
+    parameters = with_ours(parameters)
     jobs = [Job(atoms.get_chemical_formula(),
-                System(atoms.copy(), with_numbered_log(parameters, number)), label, mixer)
-            for number, (label, mixer) in enumerate(labelled(mixers).items(), 1)]
+                System(atoms.copy(), with_numbered_log(parameters, number)),
+                *mixer).with_eigensolver(*solver)
+            for number, (mixer, solver) in enumerate(
+                product(labelled(mixers).items(), solvers.items()), 1)]
     return Runner(store, processes, progress)(jobs)

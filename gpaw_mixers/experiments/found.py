@@ -23,6 +23,7 @@ from gpaw_mixers.states.reading import SAME_ENERGY, Reading
 from gpaw_mixers.states.seeding import Start
 from gpaw_mixers.states.trial import Trial, distinct
 from gpaw_mixers.support import figures, storage
+from gpaw_mixers.support.reading import read_text
 from gpaw_mixers.support.records import rebuild
 from gpaw_mixers.support.storage import PathLike
 from gpaw_mixers.support.tables import Table
@@ -210,7 +211,7 @@ class States(Sequence[State]):
         Args:
             path: A file from ``save``, or a search's ``store``.
         """
-        with storage.decoding('states', storage.read_text(path), str(path)) as content:
+        with storage.decoding('states', read_text(path), str(path)) as content:
             atoms, parameters = (jsonio.decode(json.dumps(content[key]), False)
                                  for key in ('atoms', 'parameters'))
             if not isinstance(atoms, Atoms):

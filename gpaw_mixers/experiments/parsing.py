@@ -8,16 +8,27 @@ from typing import Any
 from gpaw_mixers.adapter.calculation import from_gpaw_package, parameter_names
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.catalogue import CLASSES, MIXERS
+from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.support.settings import unknown
 
 GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},
                                           'gpaw-pulay': {'backend': 'pulay'}}
 GPAW_EIGENSOLVERS = ('default', 'ppcg', 'davidson', 'rmm-diis', 'cg', 'etdm-fdpw')
+GPAW_MIXER_CALLS = ('Mixer', 'MixerSum', 'MixerSum2', 'MixerDif', 'MixerFull')
 OPENING, CLOSING = '([{', ')]}'
+LONGEST_TEXT, DEEPEST = 100_000, 12
+WORDS = {'true': True, 'false': False, 'yes': True, 'no': False, 'none': None}
+# GPAW would take any other word for True.
+SWITCHES = {'hund', 'spinpol', 'random', 'soc', 'legacy_gpaw', 'gamma', 'even',
+            'fixmagmom', 'point_group', 'time_reversal', 'symmorphic',
+            'force_complex_dtype'}
+HUBBARD = re.compile(r'[\w.]*:[spdf],[\w.,;+-]+')  # as in :d,6.0
 
 
 def _split(text: str, separator: str) -> list[str]:
     """Split at the separators outside brackets and quotes."""
+    if len(text) > LONGEST_TEXT:
+        raise ValueError(f'a setting may have at most {LONGEST_TEXT} characters')
     parts = ['']
     expected: list[str] = []
     for character in text:
@@ -28,6 +39,8 @@ def _split(text: str, separator: str) -> list[str]:
             expected.append(character)
         elif character in OPENING:
             expected.append(CLOSING[OPENING.index(character)])
+            if len(expected) > DEEPEST:
+                raise ValueError(f'brackets may be nested at most {DEEPEST} deep')
         elif character in CLOSING and (not expected or expected.pop() != character):
             raise ValueError(f'unbalanced {character!r} in {text!r}')
         elif character == separator and not expected:
@@ -51,7 +64,7 @@ def _pairs(items: list[str], separator: str,
     for item in items:
         key, *rest = _split(item, separator)
         if rest:
-            if (name := _value(key, {})) in texts:
+            if (name := _key(key)) in texts:
                 raise ValueError(f'{key} is given twice')
             texts[name] = values = [separator.join(rest)]
         elif texts:
@@ -60,11 +73,22 @@ def _pairs(items: list[str], separator: str,
             raise ValueError(f'expected key{separator}value, not {item!r}')
     pairs = {}
     for key, values in texts.items():
+        if HUBBARD.fullmatch(whole := ','.join(values).replace(' ', '')):
+            pairs[key] = whole
+            continue
         parsed = tuple(_value(each, calls) for each in values)
         if len(parsed) > 1 and any(isinstance(each, str) for each in parsed):
             raise ValueError(f'expected key{separator}value, not {values[-1]!r}')
         pairs[key] = parsed if len(parsed) > 1 else parsed[0]
+        if key in SWITCHES and isinstance(word := pairs[key], str):
+            if word.lower() not in ('on', 'off', *WORDS):
+                raise ValueError(f'{key} must be true or false, not {word!r}')
+            pairs[key] = WORDS.get(word.lower(), word.lower() == 'on')
     return pairs
+
+
+def _key(text: str) -> Any:
+    return text if text == 'No' else _value(text, {})  # nobelium
 
 
 def _value(text: str, calls: Mapping[str, Any]) -> Any:
@@ -84,9 +108,11 @@ def _value(text: str, calls: Mapping[str, Any]) -> Any:
         return calls[match[1]](
             *(_value(item, calls) for item in items if item not in keyed),
             **_pairs(keyed, '=', calls))
+    if text.lower() in WORDS:
+        return WORDS[text.lower()]
     try:
         return ast.literal_eval(text)
-    except (ValueError, SyntaxError):
+    except (ValueError, SyntaxError, RecursionError, MemoryError):
         if re.fullmatch(r'[\w.:%+-]+(\(\w+\))?', text):
             return text
         raise ValueError(f'{text!r} is neither a number nor a name; '
@@ -106,11 +132,11 @@ def check_parameters(parameters: Mapping[str, Any]) -> None:
 
 
 def parse_parameters(text: str) -> dict[str, Any]:
-    """The syntax of ``gpaw run -p``: ``mode=PW(400),kpts={density:4},xc=PBE``."""
+    """As in ``mode=PW(400),kpts={density:4},xc=PBE``."""
     names = ('PW', 'FD', 'LCAO', 'FermiDirac', 'MethfesselPaxton',
              'MarzariVanderbilt')
     calls = {name: from_gpaw_package(name) for name in names}
-    return _pairs(_items(text), '=', calls | {'Adaptive': Adaptive})
+    return _pairs(_items(text), '=', CLASSES | calls | {'Adaptive': Adaptive})
 
 
 def parse_eigensolver(text: str) -> Any:
@@ -126,8 +152,13 @@ def parse_eigensolver(text: str) -> Any:
 
 
 def parse_mixer(text: str) -> Any:
-    """A name such as ``auto``, or a call such as ``Broyden2(beta=0.5)``."""
+    """A name, a call such as ``Broyden2(beta=0.5)``, or a dictionary."""
     name, bracket, rest = text.strip().partition('(')
+    if name.startswith('{'):
+        return with_ours({'mixer': _value(text.strip(), CLASSES)})['mixer']
+    if name in GPAW_MIXER_CALLS:
+        return _value(f'{name}({rest if bracket else ")"}',
+                      {name: from_gpaw_package(name)})
     if name.lower() in GPAW_MIXERS and not bracket:
         return dict(GPAW_MIXERS[name.lower()])
     classes = {kind.__name__.lower(): kind for kind in MIXERS}

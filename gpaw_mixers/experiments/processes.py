@@ -4,16 +4,21 @@ import os
 import pickle
 import subprocess
 import sys
+import sysconfig
 from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from queue import SimpleQueue
 from typing import Protocol, TypeVar
 
+from gpaw_mixers.adapter.starting import serial_environment
+
 Result = TypeVar('Result', covariant=True)
 
 ONE_THREAD = dict.fromkeys(
     ['OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS', 'MKL_NUM_THREADS'], '1')
+START = ('import sys; sys.path[:] = sys.argv[1:]; '
+         'from gpaw_mixers.experiments.worker import main; main()')
 
 
 class Task(Protocol[Result]):
@@ -30,11 +35,13 @@ class Worker:
 
     def run(self, job: Task[Result]) -> Result:
         if self.process is None:
-            path = os.pathsep.join(sys.path)
+            # A queue.py in the user's folder must not hide the standard library's.
+            library = sysconfig.get_path('stdlib')
+            path = [library, os.path.join(library, 'lib-dynload'), *map(str, sys.path)]
             self.process = subprocess.Popen(
-                [sys.executable, '-m', 'gpaw_mixers.experiments.worker'],
+                [sys.executable, '-c', START, *path],
                 stdin=subprocess.PIPE, stdout=subprocess.PIPE,
-                env={**os.environ, **ONE_THREAD, 'PYTHONPATH': path},
+                env=serial_environment() | ONE_THREAD,
                 start_new_session=True)  # Ctrl-C is for the parent
         process = self.process
         assert process.stdin and process.stdout

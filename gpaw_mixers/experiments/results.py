@@ -8,6 +8,7 @@ import numpy as np
 
 from gpaw_mixers.experiments.job import Run
 from gpaw_mixers.support import figures, storage
+from gpaw_mixers.support.reading import read_text
 from gpaw_mixers.support.records import rebuild
 from gpaw_mixers.support.storage import PathLike
 from gpaw_mixers.support.tables import Table, shown
@@ -29,7 +30,12 @@ def state_difference(run: Run, reference: Run) -> str:
 
 @dataclass
 class Comparison:
-    """Runs of several mixers. ``comparison['auto']`` is the run of that name."""
+    """Runs of several mixers, by label as in ``comparison['auto']``, or by index.
+
+    Attributes:
+        runs: Each has ``status``, ``iterations``, ``cpu``, ``energy``, ``moment`` and
+            the other fields of the file format.
+    """
 
     runs: list[Run]
 
@@ -62,11 +68,11 @@ class Comparison:
     def _table(self) -> Table:
         first = 0 if len(self._by_system()) > 1 else 1
         header = ['system', 'mixer', 'iterations', 'CPU (s)', 'energy (eV)',
-                  'moment', 'result']
+                  'moment', 'sum of |moments|', 'result']
         return Table(header[first:], [
             [run.system, run.mixer, f'{run.iterations:g}', f'{run.cpu:.1f}',
              shown(run.energy, '.5f'), shown(run.moment, '.3f'),
-             self._note(run)][first:] for run in self])
+             shown(run.absolute_moment, '.3f'), self._note(run)][first:] for run in self])
 
     def __str__(self) -> str:
         return str(self._table())
@@ -77,7 +83,13 @@ class Comparison:
         return self._table().html() + figures.html_image(self.plot())
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the residuals; return the figure, and save it if given a path."""
+        """Return a Matplotlib figure of the residuals.
+
+        Args:
+            path: An image file to write as well.
+        """
+        from matplotlib.ticker import MaxNLocator
+
         figure = figures.new_figure(7, 4.5)
         axes = figure.subplots()
         several = len(self._by_system()) > 1
@@ -89,17 +101,27 @@ class Comparison:
         if any(any(run.residuals) for run in self):
             axes.set_yscale('log')
         axes.set(xlabel='iteration', ylabel='density residual per electron')
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         if self.runs:
             axes.legend()
         return figures.finish(figure, path)
 
     def save(self, path: PathLike) -> None:
-        """Write versioned JSON."""
+        """Write versioned JSON.
+
+        Args:
+            path: The file.
+        """
         storage.save('results', asdict(self), path)
 
     @classmethod
     def load(cls, path: PathLike) -> 'Comparison':
-        with storage.decoding('results', storage.read_text(path),
+        """Read a comparison.
+
+        Args:
+            path: A file from ``save``, or a comparison's ``store``.
+        """
+        with storage.decoding('results', read_text(path),
                               str(path)) as content:
             comparison: Comparison = rebuild(cls, content)
         return comparison

@@ -9,7 +9,7 @@ from gpaw_mixers.adapter.calculation import on_first_rank, world
 from gpaw_mixers.experiments.job import Job, Run
 from gpaw_mixers.experiments.processes import Pool
 from gpaw_mixers.experiments.results import Comparison
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.support.storage import PathLike, locked
 
 
 class Runner:
@@ -22,10 +22,7 @@ class Runner:
         self.processes = processes if world().size == 1 else 0
         self.progress = progress and world().rank == 0
         self.stored = Comparison([])
-        if store is not None:
-            self.stored = on_first_rank(lambda: Comparison.load(store)
-                                        if Path(store).is_file() else self.stored)
-        self._save()  # a bad path shows before the work is done
+        self._keep()  # a bad path shows before the work is done
 
     def __call__(self, jobs: Sequence[Job], title: str = '') -> Comparison:
         from tqdm import tqdm
@@ -46,12 +43,18 @@ class Runner:
                 bar.update()
         return Comparison([done[key] for key in wanted])
 
-    def _keep(self, run: Run) -> None:
-        others = [old for old in self.stored.runs
-                  if old.fingerprint != run.fingerprint]
-        self.stored = Comparison([*others, run])
-        self._save()
+    def _keep(self, *runs: Run) -> None:
+        self.stored = on_first_rank(partial(self._merged, runs))
 
-    def _save(self) -> None:
-        if self.store is not None:
-            on_first_rank(partial(self.stored.save, self.store))
+    def _merged(self, runs: Sequence[Run]) -> Comparison:
+        """Another command may have added to the file meanwhile."""
+        if self.store is None:
+            return Comparison([*self.stored, *runs])
+        with locked(self.store):
+            old = (Comparison.load(self.store) if Path(self.store).is_file()
+                   else self.stored)
+            new = {run.fingerprint for run in runs}
+            merged = Comparison([*(run for run in old if run.fingerprint not in new),
+                                 *runs])
+            merged.save(self.store)
+        return merged

@@ -24,7 +24,3 @@ def main() -> None:
     while True:
         pickle.dump(pickle.loads(jobs.get()).run(), answers)
         answers.flush()
-
-
-if __name__ == '__main__':
-    main()

@@ -1,7 +1,7 @@
 """Mixers and our eigensolver from names and plain dictionaries."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpaw_mixers.adapter.interface import recorded
@@ -54,14 +54,29 @@ def _as_mapping(value: Any) -> Mapping[str, Any]:
     return dict(value.items()) if isinstance(value, Mapping) else {}
 
 
+def with_defaults(parameters: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+    """Our names for those of these keys that are not given."""
+    solver = parameters.get('eigensolver')
+    name = _as_mapping(solver).get('name') or getattr(solver, 'name', '')
+    if str(name).startswith('etdm'):  # direct minimisation must not be mixed
+        keys = ()
+    ours = {'mixer': 'auto', 'eigensolver': 'adaptive'}
+    return {**parameters,
+            **{key: ours[key] for key in keys if parameters.get(key) is None}}
+
+
 def with_ours(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """GPAW's parameters, with objects in place of the names that are ours."""
     result, mixer = dict(parameters), _as_mapping(parameters.get('mixer'))
     record = recorded(mixer)
-    if record or mixer.get('name', 'msr1') not in GPAW_MIXERS:
+    if mixer == {'name': 'default'}:
+        result['mixer'] = {}
+    elif record or mixer.get('name', 'msr1') not in GPAW_MIXERS:
         result['mixer'] = from_dict(mixer)
     solver = _as_mapping(parameters.get('eigensolver') or record.get('eigensolver'))
-    if str(solver.get('name')).lower() == 'adaptive':
+    if solver == {'name': 'default'}:
+        result['eigensolver'] = None
+    elif str(solver.get('name')).lower() == 'adaptive':
         if len(solver) > 1:
             raise TypeError(f'Adaptive() has no settings, but got {solver!r}')
         result['eigensolver'] = Adaptive()

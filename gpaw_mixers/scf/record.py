@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.spectrum import EXACT_LIMIT, NOISY_LIMIT, ritz_values
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.scf.trend import remaining
+
+# Angstrom. A wider gap between planes of atoms is vacuum.
+VACUUM = 5.0
+
+
+def extent_of(cell: Array, periodic: Sequence[bool], positions: Array) -> float:
+    """The longest stretch of matter along an axis, over which charge can slosh."""
+    lengths = np.linalg.norm(cell, axis=1)
+    if not len(positions):
+        return float(lengths.max() * any(periodic))
+    scaled = np.sort(positions @ np.linalg.pinv(cell) % 1, axis=0)
+    gaps = np.diff(scaled, axis=0, append=scaled[:1] + 1).max(axis=0) * lengths
+    return float(np.where(gaps > VACUUM, lengths - gaps, lengths).max())
 
 
 @dataclass
@@ -59,6 +73,14 @@ class Record:
     k_points: int | None = None
     # The bands asked for are more than were calculated.
     lacks_bands: bool = False
+    # Pickles from before these have the class's values, so none has a factory.
+    fixed_density: bool = False
+    extent: float | None = None  # angstrom; see ``extent_of``
+    bands: int | None = None
+    symbols: list[str] | None = None
+    hubbard: list[str] | None = None  # the elements that have a +U
+    occupations: dict[str, Any] | None = None  # GPAW's parameters
+    eigensolver: dict[str, Any] | None = None
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -71,7 +93,11 @@ class Record:
         return len(self) + (self.source != 'solve')
 
     def series(self, name: str) -> Array:
-        """One number of each step as an array, with NaN where it is missing."""
+        """Return one number of each step as an array, with NaN where it is missing.
+
+        Args:
+            name: A field of a step, such as 'residual' or 'energy'.
+        """
         return np.array([getattr(step, name) for step in self.steps], dtype=float)
 
     def spectrum(self) -> tuple[float, float] | None:
@@ -93,10 +119,12 @@ class Record:
         """The iterations still needed at the recent rate; None if it stalls."""
         if self.converged:
             return 0
+        errors = self.series('eigensolver')
+        if self.fixed_density:
+            return remaining(errors, self.eigensolver_tolerance or 4e-8)
         needed = [remaining(self.series('residual'), self.tolerance or 1e-6)]
-        if self.eigensolver_tolerance and np.any(self.series('eigensolver') > 0):
-            needed.append(remaining(self.series('eigensolver'),
-                                    self.eigensolver_tolerance))
+        if self.eigensolver_tolerance and np.any(errors > 0):
+            needed.append(remaining(errors, self.eigensolver_tolerance))
         return None if None in needed else max(n or 1 for n in needed)
 
     def set_length(self, length: int) -> None:

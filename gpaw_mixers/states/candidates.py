@@ -25,7 +25,8 @@ COLD_ORDERS = 2
 FILLINGS = [(True, False, (0, 0)), (False, False, (0, 0)), (True, True, (0, 0)),
             (False, False, (1, -1)), (True, False, (0, 0)), (False, False, (-1, 1)),
             (False, True, (0, 0)), (True, False, (0, 1)), (True, False, (-1, 0))]
-# The lowest state's fillings are exhausted when so many of them fell back into it.
+# The lowest state's fillings are exhausted when so many of them have fallen back into
+# it, or were still creeping towards it.
 RETURNS = 4
 OWN, ORBITALS = 'own start', 'orbitals'
 
@@ -72,9 +73,9 @@ class Candidates:
         return list(islice(chain(spins, first, fillings, orders), most))
 
     def _returns(self, first: Trial, lowest: Reading, trials: Sequence[Trial]) -> int:
-        return sum(trial.label.startswith(ORBITALS) and trial.reading is not None
-                   and trial.reading.is_like(lowest, self.images)
-                   for trial in trials[trials.index(first) + 1:])
+        return sum(trial.status == 'slow' or trial.reading.is_like(lowest, self.images)
+                   for trial in trials[trials.index(first) + 1:]
+                   if trial.label.startswith(ORBITALS) and trial.reading)
 
     def _spins(self, found: list[tuple[Trial, Reading]]) -> Iterator[Start]:
         own, high = self.atoms.get_initial_magnetic_moments(), high_spin(self.atoms)

@@ -71,9 +71,9 @@ def _decoded(layout: Layout, text: str) -> Array:
 def shell_readings(layout: Layout, density: Array) -> list[ShellReading]:
     shells = Shells(layout)
     by_spin = spin_transform(shells.occupations(layout.all_matrices(density)), 1.0) / 2
-    return [ShellReading(a, shell.momentum in shell.waves.hubbard,
+    return [ShellReading(shells.atoms[i], shell.momentum in shell.waves.hubbard,
                          bool(shell.filling < 2 * m), by_spin[:, i, :m, :m].tolist())
-            for i, (a, shell) in enumerate(zip(shells.atoms, shells.members, strict=True))
+            for i, shell in enumerate(shells.members)
             for m in [len(shell.projector)]]
 
 

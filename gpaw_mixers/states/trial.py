@@ -16,7 +16,7 @@ HIGH = 0.15
 # A run is taken to fall by at most so many times its last three energies' spread.
 DRIFTS = 10
 # Iterations. A run that is not yet the lowest by then is creeping.
-PATIENCE = 30
+PATIENCE = 24
 
 
 @dataclass

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gpaw_mixers.support.storage import PathLike, replacing
+from gpaw_mixers.support.tables import printable
 
 
 def new_figure(width: float, height: float) -> Any:
@@ -20,6 +21,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def literal(text: str) -> str:
     """Keep Matplotlib from reading a label as a formula, or hiding it."""
+    text = printable(text)
     return text.replace('$', r'\$').replace('_', '\u200b_', text[:1] == '_')
 
 

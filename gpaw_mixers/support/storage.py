@@ -1,21 +1,20 @@
 """Versioned JSON documents, written whole or not at all."""
 
-import gzip
+import fcntl
 import json
 import math
 import os
 import uuid
-import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ase.parallel import world
 
-PathLike = str | os.PathLike[str]
+from gpaw_mixers.support.reading import PathLike as PathLike
 
-VERSIONS = {'mixer': 1, 'trace': 1, 'results': 1, 'states': 1}
+VERSIONS = {'mixer': 1, 'trace': 2, 'results': 1, 'states': 1, 'verdicts': 1}
 
 
 def encode(kind: str, content: dict[str, Any]) -> str:
@@ -51,7 +50,7 @@ def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
         raise ValueError(f'{source} is empty')
     try:
         document = json.loads(text.lstrip('\ufeff'))
-    except (json.JSONDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise ValueError(
             f'{source} is truncated or is not JSON: {error}') from None
     found = document.pop('format', None) if isinstance(document, dict) else None
@@ -63,27 +62,32 @@ def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
         yield document
     except KeyError as error:
         raise ValueError(f'{source} is damaged: {error} is missing') from None
-    except (TypeError, ValueError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError, RecursionError) as error:
         raise ValueError(f'{source} is damaged: {error}') from None
 
 
-def read_text(path: PathLike) -> str:
-    """Read a file as it may come: gzipped, cut off, UTF-16, any line ends."""
-    data = Path(path).read_bytes()
-    if data.startswith(b'\x1f\x8b'):
-        try:
-            data = gzip.decompress(data)
-        except (EOFError, OSError, zlib.error):
-            try:  # a cut stream still holds its beginning
-                data = zlib.decompressobj(wbits=31).decompress(data)
-            except zlib.error as error:
-                raise ValueError(
-                    f'{path} is a damaged gzip file: {error}') from None
-    wide = data.startswith((b'\xff\xfe', b'\xfe\xff'))
-    text = data.decode('utf-16' if wide else 'utf-8-sig', errors='replace')
-    if not text.strip():
-        raise ValueError(f'{path} is empty')
-    return text.replace('\r\n', '\n').replace('\r', '\n')
+@contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Keep other processes out, where the file system has locks.
+
+    A writer replaces the file, so a lock counts only if it is on the present one.
+    Until there is a file, its folder stands in.
+    """
+    def guarded() -> Path:
+        target = Path(path).resolve()
+        return target if target.is_file() else target.parent
+
+    while True:
+        with ExitStack() as stack:
+            with suppress(OSError):
+                target = guarded()
+                handle = os.open(target, os.O_RDWR if target.is_file() else os.O_RDONLY)
+                stack.callback(os.close, handle)
+                fcntl.flock(handle, fcntl.LOCK_EX)
+                if not os.path.samestat(os.fstat(handle), guarded().stat()):
+                    continue
+            yield
+            return
 
 
 @contextmanager

@@ -6,14 +6,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 
+def printable(text: object) -> str:
+    """One line, with escapes in place of what a terminal would obey."""
+    return ''.join(each if each.isprintable() else ascii(each)[1:-1]
+                   for each in ' '.join(str(text).split()))
+
+
 @dataclass(frozen=True)
 class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
 
     def _cells(self) -> list[list[str]]:
-        return [[' '.join(str(cell).split()) for cell in row]
-                for row in [self.header, *self.rows]]
+        return [list(map(printable, row)) for row in [self.header, *self.rows]]
 
     def __str__(self) -> str:
         cells = self._cells()

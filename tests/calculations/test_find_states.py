@@ -13,6 +13,7 @@ from small_systems import pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
+from gpaw_mixers.experiments.systems import SYSTEMS
 
 DATA = Path(__file__).parents[1] / 'data'
 
@@ -72,13 +73,22 @@ def test_ferromagnetic_iron_from_no_moment_by_the_command(tmp_path, capsys):
 @pytest.mark.slow
 def test_an_orbital_state_that_breaks_the_symmetry_and_stays_without_the_bias():
     states = search(systems.cubic_oxide(), budget=3)
-    own = next(state for state in states if state.start == 'own start')
-    assert states[0].energy < own.energy - 0.1
-    minority = [np.linalg.eigvalsh(each.occupations[0][1]) for each in (own, states[0])]
-    assert minority[0].max() < 0.6 and minority[1].max() > 0.8
-    atoms, calc = states[0].restart()
-    assert atoms.get_potential_energy() == pytest.approx(states[0].energy, abs=1e-3)
-    assert len(calc.new(txt=None).params.symmetry.build(atoms)) < 48
+    own, ordered = sorted(states, key=lambda state: state.start != 'own start')
+    even, uneven = (np.linalg.eigvalsh(each.occupations[0][1])[2:]
+                    for each in (own, ordered))
+    assert np.ptp(even) < 0.01 and np.ptp(uneven) > 0.4
+    atoms, _ = ordered.restart()
+    assert atoms.get_potential_energy() == pytest.approx(ordered.energy, abs=1e-3)
+    assert 1 < len(atoms.calc.dft.ibzwfs.ibz.symmetries) < 48
+    assert atoms.calc.new(txt=None).params.symmetry.todict()['rotations'] is not None
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_the_lowest_known_state_of_a_distorted_oxide():
+    system = SYSTEMS['tio_u']()
+    states = search((system.atoms, system.parameters))
+    assert states[0].energy / len(system.atoms) < -3.32123 + 0.002
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Each verdict on a real run that fails for that reason, and then its cure."""
 
 import contextlib
+import re
 
 import numpy as np
 import pytest
@@ -37,6 +38,17 @@ FAILURES = {
     'slow': (systems.h2(), gm.Linear(0.15), 20)}
 
 
+DIRECT = {'mode': pw(150), 'h': None, 'nbands': 2, 'mixer': {'backend': 'no-mixing'},
+          'occupations': {'name': 'fixed-uniform'},
+          'eigensolver': {'name': 'etdm-fdpw', 'converge_unocc': True}}
+
+
+def said_in(log):
+    text = log.read_text(encoding='utf-8')
+    tail = text[text.rindex('iter:'):]
+    return '\n'.join(re.findall(r'(?m)^\(gpaw-mixers\) (.*)', tail))
+
+
 def advice_of(diagnosis):
     return eval(f'dict({diagnosis.findings[0].paste})', vars(gm))
 
@@ -53,10 +65,68 @@ def test_verdict_and_cure(cause, tmp_path):
     assert diagnosis.causes[0] == cause, diagnosis
     assert diagnosis.findings[0].certain
     assert cause in gm.diagnose(log).causes, gm.diagnose(log)
+    assert said_in(log) == str(diagnosis)
 
     cured = converge(system, **{'mixer': mixer, 'maxiter': maxiter,
                                 **advice_of(diagnosis)})
     assert gm.diagnose(cured.calc).causes == []
+
+
+@pytest.mark.parametrize('legacy', [False, True])
+def test_only_a_run_that_fails_gets_a_verdict_in_its_log(legacy, tmp_path):
+    log = tmp_path / 'log.txt'
+    needed = systems.iterations(converge(systems.h2(), gm.Auto(), legacy_gpaw=legacy))
+    for maxiter in (1, needed - 1, needed):
+        atoms = attach(systems.h2(), gm.Auto(), maxiter=maxiter, txt=str(log),
+                       legacy_gpaw=legacy)
+        file = atoms.calc.log.fd
+        with contextlib.suppress(KohnShamConvergenceError):
+            atoms.get_potential_energy()
+        assert atoms.calc.log.fd is file
+        assert said_in(log).startswith(f'Not converged after {maxiter}') == (
+            maxiter < needed)
+
+
+@pytest.mark.parametrize('legacy', [False, True])
+def test_a_fixed_density_run_mixes_nothing(legacy, tmp_path):
+    log = tmp_path / 'log.txt'
+    calc = converge(systems.silicon(), gm.Auto(), legacy_gpaw=legacy).calc
+    bands = calc.fixed_density(txt=str(log))
+    bands.log.fd.flush()
+    for source in (bands, log):
+        assert 'at a fixed density.\nNo problem' in str(gm.diagnose(source))
+    with pytest.raises(KohnShamConvergenceError):
+        calc.fixed_density(txt=str(log), maxiter=6, nbands=12,
+                           convergence={'bands': 'all', 'eigenstates': 1e-40})
+    assert gm.diagnose(log).causes[0] in ('eigensolver', 'slow')
+    assert 'Auto' not in str(gm.diagnose(log))
+
+
+@pytest.mark.parametrize('parameters', [
+    {'mode': 'lcao', 'legacy_gpaw': True, 'convergence': {'forces': 1e-3}},
+    DIRECT, DIRECT | {'legacy_gpaw': True}], ids=['forces', 'etdm', 'legacy etdm'])
+def test_other_columns_and_loops_are_not_misread(parameters, tmp_path):
+    log = tmp_path / 'log.txt'
+    atoms = converge(systems.h2(**parameters), gm.Auto(), txt=str(log))
+    atoms.calc.log.fd.flush()
+    diagnosis = gm.diagnose(log)
+    assert (diagnosis.runs, diagnosis.trace.converged) == (1, True)
+    assert diagnosis.trace.iterations == systems.iterations(atoms)
+    if parameters['mode'] == 'lcao':
+        read, true = (each.series('residual')[2:]
+                      for each in (diagnosis.trace, gm.get_trace(atoms)))
+        assert read == pytest.approx(true, rel=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('system, likely', [
+    (systems.cubic_oxide(), True), (systems.cubic_oxide(setups='paw'), False),
+    (systems.silicon(setups=':p,1.0'), False)])
+def test_where_rival_states_are_likely(system, likely, tmp_path):
+    atoms = converge(system, gm.Auto(), txt=str(tmp_path / 'log.txt'))
+    atoms.calc.log.fd.flush()
+    for source in (atoms, tmp_path / 'log.txt'):
+        assert ('find_states' in str(gm.diagnose(source))) == likely
 
 
 def test_a_lost_magnetic_order_and_its_cure(tmp_path):

@@ -1,42 +1,22 @@
 """Other GPAW versions, real MPI ranks and the GPU code, each in a process."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
+from launching import PROGRAMS, launch
 
 import gpaw_mixers as gm
 
 pytestmark = pytest.mark.slow
 
-ROOT = Path(__file__).parents[2]
-MPI_OPTIONS = ['--allow-run-as-root', '--oversubscribe', '--bind-to', 'none',
-               '--mca', 'mpi_yield_when_idle', '1',
-               '--mca', 'pml', 'ob1', '--mca', 'btl', '^openib,ofi,uct,tcp']
-
 
 def run(version, cases, folder, ranks=1, **variables):
-    python, mpiexec = sys.executable, shutil.which('mpiexec')
-    if version != 'installed':
-        programs = ROOT / '.envs' / version / 'bin'
-        python, mpiexec = programs / 'python', programs / 'mpiexec'
-        if not python.exists():
-            pytest.skip(f'scripts/test installs GPAW {version} if it finds micromamba')
-    command = [python, ROOT / 'tests/programs/cases.py', cases]
+    arguments = [PROGRAMS / 'cases.py', cases]
     if ranks > 1:
-        if mpiexec is None:
-            pytest.skip('no mpiexec')
-        command = [mpiexec, *MPI_OPTIONS, '-n', str(ranks), *command]
         variables['GPAW_MPI_BACKEND'] = 'cgpaw'
         if version == '25.7.0':
-            command[-3:-2] = [python, '-m', 'gpaw', 'python']
-    path = os.pathsep.join([str(ROOT), str(ROOT / 'tests')])
-    subprocess.run(command, cwd=folder, check=True, timeout=900,
-                   env={**os.environ, 'PYTHONPATH': path, **variables})
+            arguments = ['-m', 'gpaw', 'python', *arguments]
+    launch(version, arguments, folder, ranks, **variables)
     return json.loads((folder / 'result.json').read_text())
 
 

@@ -1,0 +1,39 @@
+"""The public names that need GPAW or ASE. The package loads them at first use."""
+
+# ruff: noqa: F401
+import gpaw_mixers.models as models
+from gpaw_mixers.calculators import diagnose, get_trace, restart
+from gpaw_mixers.diagnostics.trace import Trace
+from gpaw_mixers.experiments.comparing import compare
+from gpaw_mixers.experiments.found import State, States
+from gpaw_mixers.experiments.results import Comparison
+from gpaw_mixers.experiments.searching import find_states
+from gpaw_mixers.fixed_point import solve
+from gpaw_mixers.methods.base import Method
+from gpaw_mixers.mixers.adaptive import Adaptive
+from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.catalogue import from_json
+from gpaw_mixers.mixers.classical import (
+    Aitken,
+    Chebyshev,
+    Cycles,
+    Linear,
+    TwoPointAnderson,
+)
+from gpaw_mixers.mixers.migration import from_gpaw
+from gpaw_mixers.mixers.naming import from_dict
+from gpaw_mixers.mixers.preconditioners import LDOS, Kerker, Resta, ThomasFermi
+from gpaw_mixers.mixers.secant import (
+    MSBNS,
+    SSBNS,
+    Anderson,
+    Broyden1,
+    Broyden2,
+    EirolaNevanlinna,
+    GroupBroyden,
+    GRPulay,
+    LookAheadBroyden,
+    Pulay,
+    Srivastava,
+)

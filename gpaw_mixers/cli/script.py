@@ -1,0 +1,25 @@
+"""Run an unchanged script with Auto and Adaptive as GPAW's defaults."""
+
+import argparse
+import runpy
+import sys
+from pathlib import Path
+
+from gpaw_mixers.registration import register
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('command', nargs=argparse.REMAINDER, metavar='SCRIPT ...',
+                        help='a Python script, and its own arguments')
+    parser.set_defaults(refuse=parser.error)
+
+
+def run(args: argparse.Namespace) -> int:
+    if not args.command or not Path(args.command[0]).exists():
+        args.refuse(f'there is no file {args.command[0]}' if args.command
+                    else 'name a script')
+    register(default=True)
+    sys.argv = args.command
+    sys.path.insert(0, str(Path(sys.argv[0]).resolve().parent))
+    runpy.run_path(sys.argv[0], run_name='__main__')
+    return 0

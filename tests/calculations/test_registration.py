@@ -1,0 +1,94 @@
+"""Choosing us by name: ``register``, rc.py, the command ``run``, and records."""
+
+import json
+
+import ase.db
+import ase.io
+import pytest
+import small_systems as systems
+from gpaw import GPAW
+from launching import PROGRAMS, launch
+
+import gpaw_mixers as gm
+from gpaw_mixers.mixers.catalogue import MIXERS
+
+VERSIONS = pytest.mark.parametrize('version', ['installed', '26.7.0', '25.7.0'])
+SCRIPT = PROGRAMS / 'unchanged.py'
+
+
+def home(folder, text='import gpaw_mixers\ngpaw_mixers.register(default=True)'):
+    (folder / '.gpaw').mkdir()
+    (folder / '.gpaw/rc.py').write_text(text)
+    return {'HOME': str(folder)}
+
+
+def result(folder):
+    return json.loads((folder / 'result.json').read_text())
+
+
+@pytest.mark.slow
+def test_names_and_defaults(tmp_path):
+    launch('installed', [PROGRAMS / 'registered.py'], tmp_path)  # it asserts
+
+
+@pytest.mark.slow
+@VERSIONS
+def test_rc_py_on_two_ranks(version, tmp_path):
+    launch(version, ['-m', 'gpaw', 'python', SCRIPT], tmp_path, 2, **home(tmp_path))
+    assert result(tmp_path) == ['Auto()', 2, 2, []]
+
+
+@pytest.mark.slow
+@VERSIONS
+def test_run_on_two_ranks(version, tmp_path):
+    launch(version, ['-m', 'gpaw_mixers', 'run', SCRIPT, '-h', 'a b'], tmp_path, 2)
+    assert result(tmp_path) == ['Auto()', 2, 2, ['-h', 'a b']]
+
+
+@pytest.mark.parametrize('imports', ['import gpaw', 'from gpaw_mixers import Auto',
+                                     'import gpaw_mixers.mixers.auto'])
+def test_rc_py_in_each_order_of_import(imports, tmp_path):
+    program = f'{imports}; import gpaw; print(gpaw.GPAW(mode="pw", txt=None).params)'
+    output = launch('installed', ['-c', program], tmp_path, **home(tmp_path))
+    assert output.split()[1:] == ['eigensolver=Adaptive(),', 'mixer=Auto()']
+
+
+def test_rc_py_is_warned_of_other_names(tmp_path):
+    assert 'may use only gpaw_mixers.register' in launch(
+        'installed', ['-c', 'import gpaw'], tmp_path,
+        **home(tmp_path, 'from gpaw_mixers import Auto'))
+
+
+def test_ase_run(tmp_path):
+    systems.h2()[0].write(tmp_path / 'a.xyz')
+    output = launch('installed', [
+        '-m', 'ase', 'run', 'gpaw', 'a.xyz', '-p',
+        'mode=fd,h=0.3,mixer={name:broyden2,beta:0.5},eigensolver=adaptive'], tmp_path,
+        **home(tmp_path, 'import gpaw_mixers\ngpaw_mixers.register()'))
+    assert repr(gm.Broyden2(beta=0.5)) in output and 'Converged in' in output
+
+
+@pytest.mark.parametrize('kind', MIXERS)
+def test_dictionaries(kind):
+    mixer = kind(history=3, preconditioner=gm.Kerker(0.7))
+    assert gm.from_dict(json.loads(json.dumps(mixer.to_dict()))) == mixer
+
+
+@pytest.mark.parametrize('values, message', [
+    ({'beta': 0.1}, "needs a 'name'"), ({'name': 'auot'}, "did you mean 'auto'"),
+    ({'name': 'auto', 'version': 2}, 'upgrade')])
+def test_bad_dictionaries(values, message):
+    with pytest.raises(ValueError, match=message):
+        gm.from_dict(values)
+
+
+@pytest.mark.parametrize('name', ['a.traj', 'a.json', 'a.db'])
+def test_ases_files_record_the_mixer_and_plain_gpaw_takes_them(name, tmp_path):
+    mixer, path = gm.Broyden2(beta=0.5), tmp_path / name
+    atoms = systems.converge(systems.h2(), mixer, eigensolver=gm.Adaptive())
+    atoms.write(path)
+    parameters = (ase.io.read(path).calc.parameters if name == 'a.traj'
+                  else ase.db.connect(path).get(1).calculator_parameters)
+    assert gm.from_dict(parameters['mixer']) == mixer
+    assert GPAW(**parameters, txt=None).params.mixer.name == 'msr1'
+    assert GPAW(**atoms.calc.todict(), txt=None).params.mixer == mixer
