@@ -72,7 +72,8 @@ class Comparison:
         return Table(header[first:], [
             [run.system, run.mixer, f'{run.iterations:g}', f'{run.cpu:.1f}',
              shown(run.energy, '.5f'), shown(run.moment, '.3f'),
-             shown(run.absolute_moment, '.3f'), self._note(run)][first:] for run in self])
+             shown(run.absolute_moment, '.3f'), self._note(run)][first:]
+            for run in self])
 
     def __str__(self) -> str:
         return str(self._table())

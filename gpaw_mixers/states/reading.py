@@ -80,7 +80,8 @@ class Reading:
         return np.column_stack([sign * np.array(self.moments),
                                 natural[:, ::sign].reshape(len(natural), -1)])
 
-    def is_like(self, other: 'Reading', images: Array, uncertainty: float = 0.0) -> bool:
+    def is_like(self, other: 'Reading', images: Array,
+                uncertainty: float = 0.0) -> bool:
         """``images`` are the structure's maps of its atoms, by symmetry."""
         apart = (abs(self.energy - other.energy) + uncertainty) / self.sites
         if abs(abs(self.moment) - abs(other.moment)) > MAGNETIC * self.sites:

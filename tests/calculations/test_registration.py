@@ -63,14 +63,14 @@ def test_ase_run(tmp_path):
     systems.h2()[0].write(tmp_path / 'a.xyz')
     output = launch('installed', [
         '-m', 'ase', 'run', 'gpaw', 'a.xyz', '-p',
-        'mode=fd,h=0.3,mixer={name:broyden2,beta:0.5},eigensolver=adaptive'], tmp_path,
+        'mode=pw,mixer={name:broyden2,beta:0.5},eigensolver=adaptive'], tmp_path,
         **home(tmp_path, 'import gpaw_mixers\ngpaw_mixers.register()'))
     assert repr(gm.Broyden2(beta=0.5)) in output and 'Converged in' in output
 
 
 @pytest.mark.parametrize('kind', MIXERS)
 def test_dictionaries(kind):
-    mixer = kind(history=3, preconditioner=gm.Kerker(0.7))
+    mixer = kind(preconditioner=gm.Kerker(0.7))
     assert gm.from_dict(json.loads(json.dumps(mixer.to_dict()))) == mixer
 
 

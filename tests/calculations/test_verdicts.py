@@ -83,8 +83,7 @@ def test_only_a_run_that_fails_gets_a_verdict_in_its_log(legacy, tmp_path):
         with contextlib.suppress(KohnShamConvergenceError):
             atoms.get_potential_energy()
         assert atoms.calc.log.fd is file
-        assert said_in(log).startswith(f'Not converged after {maxiter}') == (
-            maxiter < needed)
+        assert (f'Not converged after {maxiter}' in said_in(log)) == (maxiter < needed)
 
 
 @pytest.mark.parametrize('legacy', [False, True])

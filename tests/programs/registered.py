@@ -45,7 +45,7 @@ assert chosen() == 'Auto() adaptive'
 assert chosen(eigensolver='cg') == chosen(eigensolver='default') == 'Auto()'
 assert chosen('default') == chosen({'beta': 0.2}) == "GPAW's"
 atoms = GPAW('a.gpw').get_atoms()
-atoms.positions[0, 2] += 0.01
+atoms.set_distance(0, 1, 0.8)
 assert in_use(atoms) == 'Auto() adaptive'
 (default,) = gm.compare(systems.h2()[0], 'default', **systems.h2()[1])
 assert default.residuals == plain.residuals
