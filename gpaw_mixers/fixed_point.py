@@ -88,11 +88,22 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
           tol: float = 1e-8, maxiter: int = 200, *,
           weights: ArrayLike | None = None,
           magnetic: ArrayLike | None = None) -> Solution:
-    """Find x = g(x), to a Euclidean norm |g(x) - x| <= tol.
+    """Find x = g(x) for a map on NumPy arrays.
 
-    ``maxiter`` limits the evaluations of ``g``. ``weights`` gives the mixer a
-    diagonal metric. ``magnetic`` marks the entries that are a magnetisation;
-    it defaults to ``g.magnetic``, if there is one.
+    The result has ``x``, ``converged``, ``evaluations``, ``residuals`` and ``trace``.
+    It has not converged if ``x`` ran so far that g(x) = x by rounding alone. A NaN
+    from ``g`` raises ``FloatingPointError``.
+
+    Args:
+        g: The map.
+        x0: The start: real or complex, of any shape. It is never changed.
+        mixer: One of ours. There is no grid, so its preconditioner and the long-wave
+            metric do not apply.
+        tol: Absolute, on the Euclidean norm of g(x) - x.
+        maxiter: The most evaluations of ``g``.
+        weights: A diagonal metric for the mixer.
+        magnetic: It marks the entries that take ``magnetic_step`` and
+            ``magnetic_weight``. The default is ``g.magnetic``, if there is one.
     """
     if not isinstance(mixer, Mixer):
         raise TypeError(

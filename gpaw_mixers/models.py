@@ -35,6 +35,11 @@ class Impurity(Settings):
     """Eq. (26): x = [n], the d electrons of a 3d impurity in jellium.
 
     The defaults give n = 5 and mu = 85.9, close to Mn in Cu.
+
+    Args:
+        level: The band's centre without electrons.
+        coulomb: Its rise per electron.
+        width: The band's half width.
     """
 
     level: float = setting(-40.0, _energy)
@@ -59,6 +64,10 @@ class Stoner(Settings):
     """Eq. (28): x = [M], the moment of a half-filled band.
 
     It is ferromagnetic when 5 exchange > pi width.
+
+    Args:
+        exchange: The spins' splitting per Bohr magneton.
+        width: The band's half width.
     """
 
     exchange: float = setting(0.9, _interaction)
@@ -79,7 +88,14 @@ class Stoner(Settings):
 
 @dataclass(frozen=True, repr=False)
 class MagneticImpurity(Settings):
-    """Eq. (29): x = [n, M]. The defaults give a weak moment, as Co in Cu has."""
+    """Eq. (29): x = [n, M]. The defaults give a weak moment, as Co in Cu has.
+
+    Args:
+        level: The band's centre without electrons.
+        coulomb: Its rise per electron.
+        exchange: The spins' splitting per Bohr magneton.
+        width: The band's half width.
+    """
 
     level: float = setting(-56.25, _energy)
     coulomb: float = setting(8.0, _interaction)
@@ -111,7 +127,18 @@ class MagneticImpurity(Settings):
 
 @dataclass(frozen=True, repr=False)
 class TwoAtomAlloy(Settings):
-    """Eq. (35): x = [N1, N2], with a Fermi level that keeps their sum."""
+    """Eq. (35): x = [N1, N2], with a Fermi level that keeps their sum.
+
+    Args:
+        electrons: That sum.
+        level1: The centre of the first atom's band, without electrons.
+        level2: That of the second.
+        coulomb11: The first level's rise per electron of its own.
+        coulomb22: That of the second.
+        coulomb12: Either level's rise per electron of the other atom.
+        width1: The first band's half width.
+        width2: That of the second.
+    """
 
     electrons: float = setting(11.0, number(0.01, 19.99))
     level1: float = setting(-38.0, _energy)

@@ -39,9 +39,19 @@ def test_commands_in_the_docs_parse():
         _parser().parse_args(shlex.split(command, comments=True))
 
 
-def test_the_api_page_names_everything_public():
+def test_the_api_page_is_that_of_the_docstrings():
     page = (ROOT / 'docs/api.md').read_text(encoding='utf-8')
-    assert [name for name in gm.__all__ if not re.search(f'`{name}[`(]', page)] == []
+    parts = runpy.run_path(ROOT / 'scripts/api_page.py')['page']()
+    assert page == '\n\n'.join(parts) + '\n'
+    assert [name for name in gm.__all__ if f'# {name}\n' not in page] == []
+
+
+def test_the_command_page_has_every_flag():
+    page = (ROOT / 'docs/command.md').read_text(encoding='utf-8')
+    for name, command in _parser()._subparsers._group_actions[0].choices.items():
+        row = next(line for line in page.splitlines() if line.startswith(f'| `{name}'))
+        assert all(action.option_strings[0] in row for action in command._actions[1:]
+                   if action.option_strings), name
 
 
 def test_the_site_builds_without_warnings(tmp_path):
@@ -55,6 +65,7 @@ def test_the_site_builds_without_warnings(tmp_path):
                                             ('rescuing', 'Charge sloshing')])
 def test_notebook(name, expected, tmp_path):
     notebook = nbformat.read(ROOT / f'examples/{name}.ipynb', as_version=4)
+    assert expected in str([cell.get('outputs') for cell in notebook.cells])  # stored
     NotebookClient(notebook, resources={'metadata': {'path': tmp_path}}).execute()
     assert expected in str([cell.get('outputs') for cell in notebook.cells])
 

@@ -17,7 +17,8 @@ __all__ = ['Step', 'Trace']  # pickles name both here
 class Trace(Record):
     """What happened in each iteration of one SCF run.
 
-    In GPAW, step k holds the residual that its log prints in iteration k + 1.
+    Its attributes are the fields of the file format, and ``iterations``. In GPAW, step
+    k holds the residual that its log prints in iteration k + 1.
     """
 
     def __repr__(self) -> str:

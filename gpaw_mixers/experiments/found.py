@@ -90,6 +90,7 @@ class States(Sequence[State]):
     Attributes:
         atoms: The structure, with the user's initial moments.
         parameters: Those for ``GPAW``.
+        seed: That of the search.
         trials: Each SCF run's ``label``, ``status``, ``iterations``, ``cpu`` and
             ``message``.
     """

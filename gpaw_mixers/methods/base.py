@@ -22,9 +22,10 @@ class Hints:
 
 
 class Method:
-    """The state of one update during one run.
+    """The state of one update during one run. A subclass writes ``propose``.
 
-    A subclass writes ``propose``. The driver may set ``hints`` before a step.
+    Args:
+        history: The inputs and residuals, from ``Mixer.method``.
     """
 
     # Such a method sees P f as its residual, and never P itself.
@@ -45,7 +46,13 @@ class Method:
         self.creeping = False  # it was mostly along soft modes
 
     def step(self, x: Array, f: Array, precondition: Operator) -> Array:
-        """Return the next input, given an input and its residual."""
+        """Return the next input.
+
+        Args:
+            x: The last input.
+            f: Its residual.
+            precondition: The function P.
+        """
         self.event = ''
         self.observe(x, precondition(f) if self.left_preconditioned else f)
         proposal = self.propose(precondition)
@@ -56,12 +63,23 @@ class Method:
         self.history.push(x, f)
 
     def propose(self, precondition: Operator) -> Array:
-        """Return the next input as a new array."""
+        """Return the next input as a new array.
+
+        Args:
+            precondition: The function P.
+        """
         raise NotImplementedError
 
     def secant_step(self, c: Array, step: float, precondition: Operator,
                     damping: float = 1.0) -> Array:
-        """x + damping (step P (f - dF c) - dX c)"""
+        """Return x + damping (step P (f - F c) - X c).
+
+        Args:
+            c: A coefficient for each stored step.
+            step: The linear mixing step.
+            precondition: The function P.
+            damping: It scales the whole change.
+        """
         history = self.history
         c = history.space.agree(c)
         change = history.residual_at(c)

@@ -16,7 +16,10 @@ from gpaw_mixers.support.settings import count, flag, one_of, optional, setting
 class Auto(Mixer):
     """Screened Anderson mixing that seeks stable states. No tuning needed.
 
-    The three switches turn off one part each.
+    Args:
+        weigh_history: Trust old residuals less where the eigensolver was inexact.
+        safeguard: Follow soft modes, limit the steps, and rescue a run that stalls.
+        extrapolate: Start each geometry from the densities and steps of the last ones.
     """
 
     _: KW_ONLY

@@ -27,7 +27,26 @@ SPIN_MODES = ('transform', 'together', 'separate', 'channels', 'sum', 'sum2')
 class Mixer(Settings, Interface):
     """The base of all mixers. A subclass adds settings and ``method``.
 
-    A mixer is immutable, so that any number of calculators can share it.
+    A mixer is immutable, so that any number of calculators can share it. It compares,
+    hashes, pickles and prints by its settings.
+
+    Args:
+        history: The steps remembered. A paper's m densities are m - 1 steps.
+        preconditioner: ``LDOS()``, ``ThomasFermi()``, ``Kerker()`` or ``Resta()``, by
+            object or by name, or None.
+        metric: How residuals are weighed: 'long-wave' or 'plain'. Both include the
+            compensation charges.
+        metric_weight: In hartree. 'long-wave' weighs a charge wave by
+            (metric_weight + G²/2) / (0.015 + G²/2), tapered to 1 between G = 2 and 4
+            per bohr.
+        spin: How the spins are mixed: 'transform', 'together', 'separate', 'channels',
+            'sum' or 'sum2'.
+        charge_weight: A factor on the charge's inner products.
+        magnetic_weight: A factor on the magnetisation's inner products.
+        magnetic_step: The magnetisation's own ``beta``, or ``sigma`` if there is one.
+        magnetic_history: Its own history, with ``spin='separate'``.
+        quantity: What is mixed: 'density' or 'potential'.
+        xc_step: With potentials, the exchange-correlation potential's own step.
     """
 
     history: int = setting(10, count)
@@ -65,7 +84,11 @@ class Mixer(Settings, Interface):
                 raise ValueError(f'{type(self).__name__}: {message}')
 
     def method(self, history: History) -> Method:
-        """Return the update for one run, working on an empty history."""
+        """Return the ``Method`` for one run.
+
+        Args:
+            history: An empty one, for the method to work on.
+        """
         raise NotImplementedError
 
     def to_json(self) -> str:

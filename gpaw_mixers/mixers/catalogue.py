@@ -42,7 +42,11 @@ def _from_call(call: dict[str, Any]) -> Settings:
 
 
 def from_json(text: str) -> Mixer:
-    """Return the mixer that wrote this with ``to_json()``."""
+    """Return the mixer that wrote this text.
+
+    Args:
+        text: From ``to_json()``.
+    """
     if not isinstance(text, str):
         raise TypeError('from_json takes the text from to_json(), '
                         f'not a {type(text).__name__}')

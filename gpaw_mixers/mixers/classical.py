@@ -18,7 +18,11 @@ from gpaw_mixers.support.settings import (
 
 @dataclass(frozen=True, repr=False)
 class Linear(Mixer):
-    """Linear mixing. Its history serves the trace's spectrum only."""
+    """Linear mixing. Its history serves the trace's spectrum only.
+
+    Args:
+        beta: The share of the output that is mixed in.
+    """
 
     beta: float = setting(0.1, positive)
     _: KW_ONLY
@@ -32,7 +36,8 @@ class Linear(Mixer):
 class Aitken(Linear):
     """Linear mixing, extrapolated as a geometric series.
 
-    It extrapolates when the cosine between two residuals reaches ``alignment``.
+    Args:
+        alignment: The cosine between two residuals from which it extrapolates.
     """
 
     alignment: float = setting(0.99, number(0.0, 1.0, closed=True))
@@ -43,7 +48,11 @@ class Aitken(Linear):
 
 @dataclass(frozen=True, repr=False)
 class TwoPointAnderson(Mixer):
-    """Anderson's step on the last two points, weighted by the metric."""
+    """Anderson's step on the last two points, weighted by the metric.
+
+    Args:
+        beta: The step along the minimised residual.
+    """
 
     beta: float = setting(0.25, positive)
     _: KW_ONLY
@@ -55,7 +64,13 @@ class TwoPointAnderson(Mixer):
 
 @dataclass(frozen=True, repr=False)
 class SpectralMixer(Mixer):
-    """Bounds left at None are estimated, after a few steps of ``beta``."""
+    """A mixer that needs the ends of the dielectric operator's spectrum.
+
+    Args:
+        mu_min: The least eigenvalue; None estimates it.
+        mu_max: The greatest eigenvalue; None estimates it.
+        beta: The linear step that is taken until there are estimates.
+    """
 
     mu_min: float | None = setting(None, optional(positive))
     mu_max: float | None = setting(None, optional(positive))

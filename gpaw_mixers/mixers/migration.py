@@ -37,9 +37,13 @@ def from_gpaw(old: str | Mapping[str, Any] | None = None, /, *values: float,
               **settings: Any) -> Mixer:
     """Return our equivalent of one of GPAW's old mixers.
 
-    Give a class's name and its arguments, ``from_gpaw('MixerDif', 0.05, 5,
-    beta_m=0.5)``, or the old dictionary. What is left out takes the value that
-    GPAW 25.7 gives it in a periodic system.
+    What is left out takes the value that GPAW 25.7 gives it in a periodic system.
+
+    Args:
+        old: A class's name, as in ``from_gpaw('MixerDif', 0.05, 5, beta_m=0.5)``, or
+            the old dictionary.
+        values: That class's arguments by position.
+        settings: Its arguments by name.
     """
     if len(values) > len(NUMBERS):
         raise TypeError(f'from_gpaw takes at most {", ".join(NUMBERS)} '

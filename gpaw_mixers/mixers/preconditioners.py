@@ -30,7 +30,11 @@ class Preconditioner(Settings):
 
 @dataclass(frozen=True, repr=False)
 class Kerker(Preconditioner):
-    """A uniform metal, with screening wave vector ``q`` in 1/Å."""
+    """The screening of a uniform metal.
+
+    Args:
+        q: The screening wave vector, in 1/Å.
+    """
 
     q: float = setting(1.5, positive)
 
@@ -40,7 +44,12 @@ class Kerker(Preconditioner):
 
 @dataclass(frozen=True, repr=False)
 class Resta(Preconditioner):
-    """A semiconductor with dielectric constant ``epsilon``; ``q`` in 1/Å."""
+    """The screening of a semiconductor.
+
+    Args:
+        epsilon: The dielectric constant, above 1.
+        q: The screening wave vector, in 1/Å.
+    """
 
     epsilon: float = setting(10.0, number(1.0, 1e6))
     q: float = setting(2.0, positive)
@@ -60,10 +69,12 @@ class ThomasFermi(Preconditioner):
 
 @dataclass(frozen=True, repr=False)
 class LDOS(Preconditioner):
-    """The local density of the states within ``width`` eV of the Fermi level.
+    """Screening by the local density of states near the Fermi level.
 
-    With ``shells``, it only preconditions the response of the calculated bands,
-    which knows the d and f shells.
+    Args:
+        width: Of the window of states, in eV.
+        shells: Use it only to precondition the response of the calculated bands, which
+            knows the d and f shells.
     """
 
     width: float = setting(3.0, positive)

@@ -19,7 +19,12 @@ from gpaw_mixers.support.settings import (
 
 @dataclass(frozen=True, repr=False)
 class BaarmanMixer(Mixer):
-    """``beta`` scales the whole step; ``sigma`` its part outside the history."""
+    """What the mixers of Baarman, Eirola and Havu share.
+
+    Args:
+        beta: It scales the whole step.
+        sigma: It scales the step's part outside the history.
+    """
 
     beta: float = setting(0.8, positive)
     sigma: float = setting(0.25, positive)
@@ -47,7 +52,11 @@ class Broyden1(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class LookAheadBroyden(BaarmanMixer):
-    """Type-2 Broyden that retries a bad step with ``reduction`` times beta."""
+    """Type-2 Broyden that takes a bad step again.
+
+    Args:
+        reduction: The factor on ``beta`` in that step.
+    """
 
     reduction: float = setting(0.5, number(0.0, 1.0))
 
@@ -57,7 +66,11 @@ class LookAheadBroyden(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class GroupBroyden(BaarmanMixer):
-    """Type-2 Broyden that meets ``group`` secant conditions at once."""
+    """Type-2 Broyden that meets several secant conditions at once.
+
+    Args:
+        group: How many.
+    """
 
     group: int = setting(3, count)
 
@@ -87,7 +100,11 @@ class Anderson(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class Pulay(Mixer):
-    """Pulay's residual minimisation, the papers' reference."""
+    """Pulay's residual minimisation, the papers' reference.
+
+    Args:
+        beta: The step along the minimised residual.
+    """
 
     beta: float = setting(0.25, positive)
 
@@ -99,8 +116,9 @@ class Pulay(Mixer):
 class GRPulay(Mixer):
     """Guaranteed-reduction Pulay (Bowler and Gillan).
 
-    ``guard`` is how far the true residual may exceed the predicted one;
-    None gives the unguarded method of the paper.
+    Args:
+        guard: How many times the true residual may exceed the predicted one. None
+            gives the unguarded method of the paper.
     """
 
     history: int = setting(5, count)
@@ -116,7 +134,12 @@ class GRPulay(Mixer):
 
 @dataclass(frozen=True, repr=False)
 class SawamuraMixer(Mixer):
-    """``beta`` is the first step; ``rescale`` fits it at the second."""
+    """What the mixers of Sawamura and co-workers share.
+
+    Args:
+        beta: The first step.
+        rescale: Fit ``beta`` in the second iteration.
+    """
 
     beta: float = setting(0.7, positive)
     rescale: bool = setting(True, flag)
@@ -144,8 +167,9 @@ class SSBNS(SawamuraMixer):
 class MSBNS(SawamuraMixer):
     """Multisecant Byrd-Nocedal-Schnabel (Sawamura and co-workers).
 
-    Past ``condition_limit``, old steps are overridden one by one (``cure=1``)
-    or ignored (``cure=2``).
+    Args:
+        cure: Past the limit, old steps are overridden one by one (1) or ignored (2).
+        condition_limit: Of the matrix of the residuals' products.
     """
 
     history: int = setting(12, count)
