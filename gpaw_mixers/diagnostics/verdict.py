@@ -106,13 +106,13 @@ def _findings(trace: Record) -> list[Finding | None]:
     line = trend(trace.series('eigensolver' if trace.fixed_density else 'residual'))
     if steady and line and line.rate > causes.SLOW and (trace.forecast() or 0) < 60:
         return [steady]
-    findings: list[Finding | None] = []
+    findings: list[Finding] = []
     if in_gpaw and (line is not None or trace.fixed_density):
         eigensolver = causes.false_levels(trace) or causes.lagging_eigensolver(trace)
         others = [eigensolver] if eigensolver else [
             causes.sloshing(trace), causes.magnetic_mode(trace), causes.crossing(trace)]
-        findings += sorted(filter(None, [causes.too_few_bands(trace), *others]),
-                           key=lambda finding: not finding.certain)
+        findings = sorted(filter(None, [causes.too_few_bands(trace), *others]),
+                          key=lambda finding: not finding.certain)
     return [*findings, steady] if findings or steady else [causes.unknown(trace)]
 
 

@@ -71,7 +71,7 @@ def _pairs(items: list[str], separator: str,
             values.append(item)
         else:
             raise ValueError(f'expected key{separator}value, not {item!r}')
-    pairs = {}
+    pairs: dict[Any, Any] = {}
     for key, values in texts.items():
         if HUBBARD.fullmatch(whole := ','.join(values).replace(' ', '')):
             pairs[key] = whole

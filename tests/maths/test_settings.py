@@ -65,6 +65,12 @@ def test_files_of_format_1_open():
     assert [run.mixer for run in comparison if run.converged] == ['auto', 'default']
 
 
+def test_a_trace_of_format_2_opens():
+    trace = gm.Trace.load(DATA / 'trace-2.json')
+    assert (trace.symbols, trace.eigensolver) == (
+        ['H', 'H'], {'name': 'ppcg', 'niter': 3})
+
+
 def test_pickles_of_the_first_release_open():
     old = pickle.loads((DATA / 'objects-1.pickle').read_bytes())
     assert old['mixers'] == [gm.Auto(), gm.Broyden2(beta=0.5,
