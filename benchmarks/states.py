@@ -20,7 +20,7 @@ def parallel(name):
 
 
 CASES = {
-    **{name: SYSTEMS[name] for name in ('ndco_u', 'tio_u', 'co3', 'fe_atom')},
+    **{name: SYSTEMS[name] for name in ('ndco_u', 'tio_u', 'co3', 'fe_atom', 'coo_u')},
     'nio_parallel': lambda: parallel('nio_u'),
     'mno_parallel': lambda: parallel('mno_u'),
     'o2_paired': lambda: plane_waves(molecule('O2', vacuum=3.5, pbc=True), 400,
