@@ -130,11 +130,16 @@ class GuardedAnderson(Method):
             after < -SURPRISE * abs(before)
             and after**2 > modes.ALIGNED**2 * (e @ history.xx @ e) * history.f2
             and history.f2 > SURPRISE**2 * NOISE * self.hints.eigensolver_error)
-        if self.overshot:
+        # An unknown map has no linear range to narrow, so the trust takes each miss.
+        missed = not self.hints.from_calculator and (
+            history.f2 > SURPRISE**2 * self.predicted
+            and SURPRISE**2 * history.f2 > min(self.squares))
+        if self.overshot or missed and history.f2 > self.squares[-1]:
             self.trust = max(DISTRUST * self.trust, LEAST_TRUST)
             self.event = 'shortened the step'
             return
-        self.trust = min(RECOVERY * self.trust, 1.0)
+        if not missed:
+            self.trust = min(RECOVERY * self.trust, 1.0)
         if self.curvature > 0 and self.hints.from_calculator:
             miss = history.f2 - SURPRISE**2 * self.predicted - self.noise
             self.linear_range = float(np.clip(
@@ -164,6 +169,12 @@ class GuardedAnderson(Method):
         gram = history.ff + to_weights.T @ (variances[:, None] * to_weights)
         if not (self.safeguard and k and history.f2):
             return least_squares(gram, history.f_f), 0.0
+        if not self.hints.from_calculator and self.trust < 1:
+            # After a miss, what seems a soft mode is the map's curvature. So the
+            # least residual stands, unless the way to it leads uphill.
+            c = least_squares(gram, history.f_f)
+            if c @ history.xf @ c <= 0 or c @ history.x_f <= 0:
+                return c, 0.0
         descent = modes.descend(history, gram,
                                 LONGEST_SOFT_STEP / residual if residual else math.inf)
         if descent.unstable:

@@ -82,3 +82,12 @@ def test_linear_and_auto_leave_the_saddle_that_pulay_finds(model, near_saddle):
     assert moment(gm.Pulay(beta=0.02)) < 1e-6
     assert moment(gm.Linear(0.02, magnetic_step=0.5)) == pytest.approx(stable, abs=1e-5)
     assert moment(gm.Auto()) == pytest.approx(stable, abs=1e-5)
+
+
+@pytest.mark.parametrize('model, most', [
+    (gm.models.Impurity(), 20), (gm.models.MagneticImpurity(), 90),
+    (gm.models.TwoAtomAlloy(), 16)], ids=lambda each: type(each).__name__)
+def test_auto_takes_no_curvature_for_a_soft_mode(model, most):
+    rng = np.random.default_rng(0)
+    for start in model.start + 0.3 * rng.normal(size=(15, len(model.start))):
+        assert gm.solve(model, start, gm.Auto(), tol=1e-10, maxiter=most).converged

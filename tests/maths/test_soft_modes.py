@@ -134,10 +134,10 @@ def test_a_shell_model_that_is_wrong_is_faded_out(monkeypatch):
         model = Model(gm.Auto(), ions=3, hubbard=-0.2)
         model.chain.species = [Misjudged(-0.2)] * 3
         model.sequence.place(model.chain)
-        return len(model.converge()), model.sequence.run.screening.caution
+        return len(model.converge()), model.sequence.run.screening
 
-    count, caution = run()
-    assert caution > 1
+    count, screening = run()
+    assert screening.caution > 1
     monkeypatch.setattr('gpaw_mixers.response.band_screening.BandScreening.fade',
                         lambda self: None)
     assert count < run()[0]

@@ -8,6 +8,7 @@ from pathlib import Path
 import gpaw
 import numpy as np
 import small_systems as systems
+from ase.build import molecule
 from gpaw import GPAW
 from gpaw.fftw import ESTIMATE, FFTWPlans
 from gpaw.mpi import world
@@ -173,11 +174,13 @@ def old_mixer_cases():
     """GPAW 25.7's own mixers, each beside its translation."""
     import gpaw.mixer
 
+    # OH's hole turns freely, so its counts would be chaotic.
+    methyl = molecule('CH3', vacuum=2.2), systems.hydroxyl()[1]
     results = {}
     for name, system, settings in [
             ('Mixer', systems.water(), {'beta': 0.25, 'nmaxold': 3, 'weight': 1}),
             ('Mixer', systems.slab(), {}),
-            ('Mixer', systems.hydroxyl(), {'beta': 0.1, 'nmaxold': 5, 'weight': 50}),
+            ('Mixer', methyl, {'beta': 0.1, 'nmaxold': 5, 'weight': 50}),
             ('MixerSum', systems.iron(), {'beta': 0.1}),
             ('MixerSum2', systems.iron(), {'beta': 0.1}),
             ('MixerDif', systems.iron(), {'beta': 0.1, 'beta_m': 0.5}),
