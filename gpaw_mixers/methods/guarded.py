@@ -38,6 +38,8 @@ DISTRUST, RECOVERY = 0.5, 1.5
 LEAST_TRUST = 0.02  # a step that is stable up to mu = 100
 # An unknown map need have no stable state: |f| has then grown by this.
 RUNAWAY = 1e8
+# This is enough after so many misses that the trust is this low, if |f| also dwarfs x.
+LOST_RUNAWAY, LOST_TRUST = 1e2, 0.15
 # Electrons per electron. Below this a step teaches what holds in other runs too.
 LINEAR = 0.03
 
@@ -62,7 +64,7 @@ class GuardedAnderson(Method):
         if self.safeguard and len(history):
             self._judge_last_step()
         self._remember()
-        if self.best and space.decide(history.f2 > RUNAWAY**2 * self.best[0]):
+        if self.best and space.decide(self._has_run_away(*self.best[:2])):
             self._go_back(*self.best[1:])
             self.event = 'found no stable state: went back to seek any fixed point'
             return self.propose(precondition)
@@ -111,6 +113,11 @@ class GuardedAnderson(Method):
             count -= 1
         history.keep(count)
         del self.errors[:-count - 1], self.squares[:-count - 1]
+
+    def _has_run_away(self, least: float, x: Array) -> bool:
+        f2 = self.history.f2
+        return bool(f2 > RUNAWAY**2 * least or self.trust < LOST_TRUST
+                    and f2 == self.largest and f2 > LOST_RUNAWAY**2 * max(least, x @ x))
 
     def _go_back(self, x: Array, f: Array) -> None:
         """Start afresh from an earlier point, without the safeguard."""
