@@ -107,7 +107,8 @@ class NewHost:
         return read_field(scratch.nt_sR, scratch.D_asii)
 
     def states(self) -> NewStates | None:
-        return None if self.ibzwfs is None else NewStates(self.ibzwfs)
+        cell = self.density.nt_sR.desc.cell_cv
+        return None if self.ibzwfs is None else NewStates(self.ibzwfs, cell)
 
     def potentials(self) -> NewPotentials:
         return NewPotentials(self.variables)

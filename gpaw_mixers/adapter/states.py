@@ -17,7 +17,8 @@ CHUNK = 32  # bands that are whole on a rank at once
 
 
 class NewStates:
-    def __init__(self, ibzwfs: Any) -> None:
+    def __init__(self, ibzwfs: Any, cell: Array) -> None:
+        self.cell = cell
         self.ibzwfs, self.wfs_u = ibzwfs, list(ibzwfs)
         first = self.wfs_u[0]
         self.comm = first.domain_band_comm
@@ -77,7 +78,7 @@ class NewStates:
             return np.zeros((len(coefficients), self.spinors, *shape))
         if self._expanded is not wfs:
             self._expanded = wfs
-            self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=wfs.basis.gd.cell_cv,
+            self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=self.cell,
                                  kpt=wfs.kpt_c, dtype=self.dtype.type)
             self._orbitals = self._waves.atom_centered_functions(
                 [setup.basis_functions_J for setup in wfs.setups], wfs.relpos_ac)

@@ -38,7 +38,8 @@ DISTRUST, RECOVERY = 0.5, 1.5
 LEAST_TRUST = 0.02  # a step that is stable up to mu = 100
 # An unknown map need have no stable state: |f| has then grown by this.
 RUNAWAY = 1e8
-# This is enough after so many misses that the trust is this low, if |f| also dwarfs x.
+# This is enough after so many misses that the trust is this low. In either case |f|
+# must be this many times |x|, or it may only be leaving a saddle point.
 LOST_RUNAWAY, LOST_TRUST = 1e2, 0.15
 # Electrons per electron. Below this a step teaches what holds in other runs too.
 LINEAR = 0.03
@@ -116,8 +117,9 @@ class GuardedAnderson(Method):
 
     def _has_run_away(self, least: float, x: Array) -> bool:
         f2 = self.history.f2
-        return bool(f2 > RUNAWAY**2 * least or self.trust < LOST_TRUST
-                    and f2 == self.largest and f2 > LOST_RUNAWAY**2 * max(least, x @ x))
+        lost = self.trust < LOST_TRUST and f2 == self.largest
+        return bool(f2 > max((LOST_RUNAWAY if lost else RUNAWAY)**2 * least,
+                             LOST_RUNAWAY**2 * (x @ x)))
 
     def _go_back(self, x: Array, f: Array) -> None:
         """Start afresh from an earlier point, without the safeguard."""

@@ -337,3 +337,10 @@ def test_a_history_too_large_is_refused_with_its_size():
 def test_an_unknown_interface_is_named():
     with pytest.raises(RuntimeError, match='does not recognise.*25.7, 26.7'):
         gm.Auto().build(grid=None)
+
+
+def test_gpaws_experimental_basis_functions():
+    system = systems.h2(mode='lcao', experimental={'new_basis': True})
+    system[0].pbc = True
+    assert systems.energy(system, gm.Auto()) == pytest.approx(
+        systems.energy(system, None), abs=1e-5)

@@ -91,3 +91,10 @@ def test_auto_takes_no_curvature_for_a_soft_mode(model, most):
     rng = np.random.default_rng(0)
     for start in model.start + 0.3 * rng.normal(size=(15, len(model.start))):
         assert gm.solve(model, start, gm.Auto(), tol=1e-10, maxiter=most).converged
+
+
+def test_auto_leaves_a_saddle_point_from_very_near():
+    model = gm.models.MagneticImpurity()
+    saddle = gm.solve(model, [7.0, 0.0], gm.Pulay(), tol=1e-12).x
+    result = gm.solve(model, saddle + [0, 1e-9], gm.Auto(), tol=1e-12)
+    assert result.converged and model.eigenvalues(result.x).min() > 0
