@@ -7,7 +7,7 @@ from measuring import profile
 from gpaw_mixers import Auto
 from gpaw_mixers.experiments.systems import SYSTEMS
 
-NAMES = ['ch4', 'mgo', 'fe', 'o2', 'pt001', 'nio_u', 'fe_slab', 'au_slab_lcao']
+NAMES = ['ch4', 'mgo', 'fe', 'pt001', 'nio_u', 'au_slab_lcao']
 
 if __name__ == '__main__':
     print("system, Auto's share of the time, its memory over the default's")

@@ -67,8 +67,10 @@ def _patch_new(resolve: Resolve, dft: Any) -> None:
                          if not keywords.get(key)}
         # GPAW(filename) only checks that it was given no parameters.
         checks = caller.f_code.co_name == 'GPAW' and caller.f_locals.get('filename')
-        initialise(self, **resolve(
-            keywords, () if checks else _defaults('mixer', 'eigensolver')))
+        ours = resolve(keywords, () if checks else _defaults('mixer', 'eigensolver'))
+        if keywords.get('eigensolver') and not ours['eigensolver']:
+            ours['eigensolver'] = {}  # so that calc.new() keeps GPAW's own
+        initialise(self, **ours)
 
     dft.Parameters.__init__ = resolved
     for key, kind in (('mixer', dft.Mixer), ('eigensolver', dft.Eigensolver)):

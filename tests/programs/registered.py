@@ -44,6 +44,8 @@ gm.register()
 assert chosen() == 'Auto() adaptive'
 assert chosen(eigensolver='cg') == chosen(eigensolver='default') == 'Auto()'
 assert chosen('default') == chosen({'beta': 0.2}) == "GPAW's"
+atoms.calc = GPAW(mode='fd', h=0.3, eigensolver='default', txt=None).new(txt=None)
+assert in_use(atoms) == 'Auto()'
 atoms = GPAW('a.gpw').get_atoms()
 atoms.set_distance(0, 1, 0.8)
 assert in_use(atoms) == 'Auto() adaptive'
