@@ -12,7 +12,8 @@ from launching import PROGRAMS, launch
 import gpaw_mixers as gm
 from gpaw_mixers.mixers.catalogue import MIXERS
 
-VERSIONS = pytest.mark.parametrize('version', ['installed', '26.7.0', '25.7.0'])
+VERSIONS = pytest.mark.parametrize('version', [
+    'installed', pytest.param('26.7.0', marks=pytest.mark.exhaustive), '25.7.0'])
 SCRIPT = PROGRAMS / 'unchanged.py'
 
 

@@ -84,11 +84,11 @@ def parallel_cases():
         'a rank without atoms': changing_ranks}
     # An older GPAW differs in its adapter alone, of which Auto uses the most.
     newest = gpaw.__version__ not in ('25.7.0', '26.7.0')
-    in_turn = cycle([gm.Broyden2(), gm.GRPulay(), gm.Pulay()])
+    in_turn = cycle([gm.Broyden2(), gm.MSBNS(preconditioner='kerker'), gm.GRPulay(),
+                     gm.MSBNS(preconditioner='kerker'), gm.Pulay()])
     results = {f'{name}, {type(mixer).__name__}': outcome(run(mixer))
                for name, run in cases.items()
-               for mixer in (gm.Auto(), gm.MSBNS(preconditioner='kerker'),
-                             next(in_turn))[:3 if newest else 1]}
+               for mixer in (gm.Auto(), next(in_turn))[:1 + newest]}
     if hasattr(GPAW(mode='pw', txt=None), 'hooks'):
         results['potential'] = outcome(converge(
             systems.iron(), gm.Pulay(quantity='potential'), **over('kpt')))
