@@ -55,21 +55,32 @@ def new_calculator(**parameters: Any) -> Any:
             for key, value in parameters.items()})
 
 
-def watch(calc: Any, record: Callable[[float, float], None]) -> None:
-    """Report each iteration's residual per electron, and its energy in eV."""
-    def report(density: Any, hamiltonian: Any, wfs: Any) -> None:
-        error = np.inf if density.error is None else density.error
-        record(float(error / (wfs.nvalence or 1)),
-               float(hamiltonian.e_total_extrapolated * Ha))
+def set_parameter(params: Any, key: str, value: Any) -> None:
+    """Of the new calculator, so that ``calc.new()`` and the next file have it too."""
+    setattr(params, key, value)
+    if key not in params._non_defaults:
+        params._non_defaults.append(key)
 
+
+def residual_and_energy(density: Any, hamiltonian: Any, wfs: Any
+                        ) -> tuple[float, float]:
+    """Of an iteration: per electron, and in eV."""
+    error = np.inf if density.error is None else density.error
+    return (float(error / (wfs.nvalence or 1)),
+            float(hamiltonian.e_total_extrapolated * Ha))
+
+
+def watch(calc: Any, record: Callable[[float, float], None]) -> None:
+    """Report each iteration's residual and energy."""
     if is_new(calc):
-        calc.hooks['scf_step'] = lambda ctx: report(ctx.dens, ctx.ham, ctx.wfs)
+        calc.hooks['scf_step'] = lambda ctx: record(
+            *residual_and_energy(ctx.dens, ctx.ham, ctx.wfs))
     else:
         def legacy_step() -> None:
             # GPAW calls its observers once more after convergence.
             if len(iterations) == 0 or iterations[-1] != calc.scf.niter:
                 iterations.append(calc.scf.niter)
-                report(calc.density, calc.hamiltonian, calc.wfs)
+                record(*residual_and_energy(calc.density, calc.hamiltonian, calc.wfs))
 
         iterations: list[int] = []
         calc.attach(legacy_step)

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from gpaw_mixers.adapter.calculation import parameter_names
+from gpaw_mixers.adapter.calculation import parameter_names, set_parameter
 from gpaw_mixers.adapter.recording import is_new
 from gpaw_mixers.support.settings import unknown
 from gpaw_mixers.support.storage import PathLike
@@ -54,9 +54,7 @@ def _change_new(dft: Any, changes: dict[str, Any]) -> None:
         raise ValueError(f'restart: eigensolver={changes["eigensolver"]!r} needs '
                          'legacy_gpaw=True') from None
     for key in changes:
-        setattr(params, key, getattr(parsed, key))
-        if key not in params._non_defaults:  # for calc.new() and the next file
-            params._non_defaults.append(key)
+        set_parameter(params, key, getattr(parsed, key))
 
     builder = params.dft_component_builder(dft.atoms, log=None, comm=dft.comm)
     builder.basis = getattr(loop.hamiltonian, 'basis', None)

@@ -8,7 +8,11 @@ import numpy as np
 from ase import Atoms
 from ase.units import Ha
 
-from gpaw_mixers.adapter.calculation import new_calculator
+from gpaw_mixers.adapter.calculation import (
+    new_calculator,
+    residual_and_energy,
+    set_parameter,
+)
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
 from gpaw_mixers.adapter.once import around_first_potential, intercept_once
@@ -60,8 +64,7 @@ class Steered:
         for ctx in self.calc.iconverge(self.atoms):
             self.count = ctx.niter
             if not self.start.refilled or ctx.niter > HELD + 1:
-                yield (float(ctx.dens.error / (ctx.wfs.nvalence or 1)),
-                       float(ctx.ham.e_total_extrapolated * Ha))
+                yield residual_and_energy(ctx.dens, ctx.ham, ctx.wfs)
 
     def read(self, with_density: bool = False) -> Reading:
         dft, layout = self.calc.dft, self.layout
@@ -85,9 +88,7 @@ class Steered:
         if (self.start.signs or self.start.refilled) and not (
                 kept := self._kept(symmetries)).all():
             self.symmetry = _subgroup(params.symmetry.todict(), symmetries, kept)
-            params.symmetry = type(params.symmetry)(**self.symmetry)
-            if 'symmetry' not in params._non_defaults:
-                params._non_defaults.append('symmetry')
+            set_parameter(params, 'symmetry', type(params.symmetry)(**self.symmetry))
             builder = build()
         self.layout = Layout(GridGeometry(
             builder.grid, builder.setups, builder.relpos_ac, builder.atomdist,

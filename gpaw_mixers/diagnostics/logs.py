@@ -32,11 +32,12 @@ class _Run:
     trace: Trace
     rows: list[Row] = field(default_factory=list)
     number: int = 0  # of its last row
-    ended: bool = False
+    results: Step = field(default_factory=Step)  # what is printed after its end
     shared: bool = False  # it has gone on after a later run began
 
-    def end(self, converged: bool | None) -> None:
-        self.ended, self.trace.converged = True, converged
+    @property
+    def ended(self) -> bool:
+        return self.trace.converged is not None
 
     def finished(self) -> Trace:
         trace, rows = self.trace, self.rows
@@ -48,9 +49,8 @@ class _Run:
         steps = [Step(residual=after.density, energy=row.energy,
                       eigensolver=row.eigensolver, moment=after.moment)
                  for row, after in pairwise(rows)]
-        if steps and trace.steps:
-            (results,) = trace.steps
-            steps[-1].moments, steps[-1].gap = results.moments, results.gap
+        if steps:
+            steps[-1].moments, steps[-1].gap = self.results.moments, self.results.gap
         trace.steps = steps
         trace.lacks_bands |= len(rows) > 2 and rows[-1].lacks_bands
         trace.fixed_density = all(row.density is None for row in rows) and (
@@ -124,9 +124,8 @@ class _Reader:
         if going:
             last = converged_in or going[-1].trace.maxiter
             run = ([each for each in going if each.number == last] or going)[-1]
-            run.end(converged_in is not None)
-            self.results = Step()
-            run.trace.steps, run.trace.lacks_bands = [self.results], lacks_bands
+            run.trace.converged = converged_in is not None
+            run.trace.lacks_bands, self.results = lacks_bands, run.results
 
     def complete(self) -> Iterator[Trace]:
         """The oldest runs, once no later line can add to them."""

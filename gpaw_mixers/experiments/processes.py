@@ -11,6 +11,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Protocol, TypeVar
 
+from gpaw_mixers.adapter.calculation import world
 from gpaw_mixers.adapter.starting import serial_environment
 
 Result = TypeVar('Result', covariant=True)
@@ -63,13 +64,14 @@ class Worker:
 
 
 class Pool:
-    """With no processes the jobs run here, on all ranks of an MPI job.
+    """With no processes, or under MPI, the jobs run here, on all ranks.
 
     With ``timed`` each job gets a fresh process, so that none inherits FFT plans.
     """
 
     def __init__(self, processes: int, timed: bool) -> None:
-        self.workers, self.timed = [Worker() for _ in range(processes)], timed
+        self.workers = [Worker() for _ in range(processes) if world().size == 1]
+        self.timed = timed
 
     def run(self, jobs: Sequence[Task[Result]],
             in_order: bool = False) -> Generator[Result, None, None]:

@@ -19,7 +19,7 @@ class Runner:
                  progress: bool = True, timed: bool = True) -> None:
         self.timed = timed
         self.store = store
-        self.processes = processes if world().size == 1 else 0
+        self.processes = processes
         self.progress = progress and world().rank == 0
         self.stored = Comparison([])
         self._keep()  # a bad path shows before the work is done

@@ -45,7 +45,6 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
 
     budget = checked('find_states', 'budget', budget, count)
     processes = checked('find_states', 'processes', processes, whole)
-    processes *= world().size == 1
     search = States(*_prepared(atoms, parameters),
                     checked('find_states', 'seed', seed, whole), [])
     atoms, parameters = search.atoms, search.parameters
@@ -65,7 +64,7 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
           tqdm(total=budget, initial=min(len(trials), budget), unit='run',
                disable=not progress or world().rank > 0) as bar):
         while starts := candidates.next(
-                trials, min(processes or 1, max(budget - len(trials), 0))):
+                trials, min(len(pool.workers) or 1, max(budget - len(trials), 0))):
             jobs = [StateJob(atoms, with_numbered_log(parameters, n), start, referee())
                     for n, start in enumerate(starts, len(trials) + 1)]
             for result in pool.run(jobs, in_order=True):

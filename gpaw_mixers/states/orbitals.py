@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import ortho_group
 
 from gpaw_mixers.linalg.space import Array
 
@@ -38,6 +37,8 @@ def refilled(matrices: Array, changes: Sequence[int], turned: bool,
     The orbitals are the natural ones, or with ``turned`` any. One seed makes the same
     choice in equivalent shells, whichever way their moments point.
     """
+    from scipy.stats import ortho_group  # slow to load, and only a search needs it
+
     rng, result = np.random.default_rng(seed), matrices.copy()
     by_size = np.argsort(-np.einsum('smm->s', matrices).round(1), kind='stable')
     for spin, change in zip(by_size, changes, strict=False):

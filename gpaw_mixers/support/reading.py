@@ -49,13 +49,17 @@ def _seekable(source: PathLike, limit: int) -> Iterator[IO[bytes]]:
         yield file
 
 
-def _unpacked(file: IO[bytes], source: PathLike) -> Iterator[bytes]:
+def _unpacker(file: IO[bytes]) -> Callable[[IO[bytes]], Any] | None:
+    """None for a plain file. It leaves the file at its start."""
     file.seek(0)
     head = file.read(8)
     file.seek(0)
-    unpack = next((each for magic, each in PACKINGS.items()
-                   if head.startswith(magic)), None)
-    if unpack is None:
+    return next((each for magic, each in PACKINGS.items()
+                 if head.startswith(magic)), None)
+
+
+def _unpacked(file: IO[bytes], source: PathLike) -> Iterator[bytes]:
+    if (unpack := _unpacker(file)) is None:
         yield from iter(lambda: file.read(CHUNK), b'')
         return
     with unpack(file) as stream:
@@ -75,7 +79,8 @@ def _exceeds(file: IO[bytes], source: PathLike, limit: int) -> bool:
 
 def chunks(source: PathLike, limit: int) -> Iterator[str]:
     with _seekable(source, limit) as file:
-        if _exceeds(file, source, limit):  # far quicker than reading the text
+        # Unpacking alone is far quicker than reading the text.
+        if _unpacker(file) and _exceeds(file, source, limit):
             raise _too_large(source, limit)
         decoder = None
         for data in _unpacked(file, source):
