@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import defaultdict
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,9 @@ from ase.units import Ha
 from gpaw_mixers.adapter.callers import gpaw_callers
 from gpaw_mixers.adapter.operators import KPointOperators
 from gpaw_mixers.adapter.trails import Trails
+from gpaw_mixers.eigen.completeness import Clearance, ceiling
 from gpaw_mixers.eigen.effort import Criteria, Effort
+from gpaw_mixers.eigen.probe import DEGENERATE, Probe
 from gpaw_mixers.eigen.refinement import Refinement
 from gpaw_mixers.linalg.space import Array
 
@@ -24,6 +27,11 @@ ROUNDING_SHARE = 0.03
 ROUGH, MOST_PASSES = 0.01, 6
 # Single precision's rounding must not make the error seem less than it is.
 MARGIN = 1.001
+# Hartree. A level errs by |R|^2 over its distance from the bands that were not
+# calculated, which is seldom less than this.
+LEVEL_DISTANCE = 0.01
+# Hartree^2. At a fixed density, states are probed once their mean |R|^2 is below this.
+NEARLY_SOLVED = 1e-4
 
 
 class AdaptiveSolver:
@@ -34,6 +42,8 @@ class AdaptiveSolver:
         self.converge_bands = convergence.get('bands', 'occupied')
         self.effort: Effort | None = None
         self.rounding = 0.0
+        self.clearances: dict[int, Clearance] = defaultdict(Clearance)
+        self.runs = 0  # it seeds the probes
 
     def __str__(self) -> str:
         return f'gpaw-mixers Adaptive\nConverge bands: {self.converge_bands}\n'
@@ -50,13 +60,18 @@ class AdaptiveSolver:
             effort.follow(math.inf, Criteria(0.0, 0.0, False))
             return effort
         loop = variables['self']
-        if loop.niter == 1 and loop.update_density_and_potential:
-            self.trails.start_run(ibzwfs, loop, variables.get('log'))
+        if loop.niter == 1:
+            self.runs += 1
+            self.clearances.clear()
+            if loop.update_density_and_potential:
+                self.trails.start_run(ibzwfs, loop, variables.get('log'))
         tolerances = {name: getattr(criterion, 'tol', 0.0)
                       for name, criterion in loop.convergence.items()}
         # Half of what is allowed, shared out among all the bands.
         square = (tolerances.get('eigenstates', math.inf) / Ha**2 * electrons
                   / (2 * ibzwfs.nbands * (1 + ibzwfs.collinear)))
+        square = min(square,
+                     tolerances.get('eigenvalues', math.inf) / Ha * LEVEL_DISTANCE)
         residual = None
         if loop.update_density_and_potential:
             if 'dens_error' not in variables:
@@ -82,16 +97,23 @@ class AdaptiveSolver:
         hamiltonian.update_wave_functions(ibzwfs)
 
         error = change = rounding = 0.0
-        for wfs, weights in zip(ibzwfs, calculate_weights(self.converge_bands, ibzwfs),
-                                strict=True):
+        for u, (wfs, weights) in enumerate(zip(
+                ibzwfs, calculate_weights(self.converge_bands, ibzwfs), strict=True)):
             if weights is None:
                 weights = 1.0 * (np.arange(wfs.n1, wfs.n2) < FIRST_BANDS * wfs.nbands)
             old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
             apply = partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
                             ibzwfs, density.D_asii, spin=wfs.spin)
-            squares, mean, rounded = _refine(wfs, apply, potential, weights, effort)
-            rounding = max(rounding, rounded)
-            self.trails.of(wfs).error = math.sqrt(mean)
+            solve = KPointSolve(wfs, apply, potential, weights, effort)
+            solve.refine(MOST_PASSES if effort.square is None else 1)
+            if (effort.may_probe or effort.square is None and old is not None) and (
+                    effort.residual or solve.mean_square < NEARLY_SOLVED):
+                # Both spins get the same noise, which must not make a moment.
+                solve.add_missed_levels(self.clearances[u], np.random.default_rng(
+                    [self.runs, effort.iteration, wfs.k, wfs.domain_comm.rank]))
+            squares = solve.squares
+            rounding = max(rounding, solve.rounding)
+            self.trails.of(wfs).error = math.sqrt(solve.mean_square)
             lacks_bands = bool(np.isinf(weights).any())
             error += math.inf if lacks_bands else wfs.weight * float(weights @ squares)
             change = max(change, math.inf if old is None or lacks_bands else np.max(
@@ -102,28 +124,54 @@ class AdaptiveSolver:
         return comm.max_scalar(float(change)), error, energies
 
 
-def _refine(wfs: Any, apply: Any, potential: Any, weights: Array,
-            effort: Effort) -> tuple[Array, float, float]:
-    """Return the new |R|^2 of this rank's bands, all bands' mean, and the rounding."""
-    # A band counts for the criterion, or for the density.
-    weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
+class KPointSolve:
+    """One iteration's work on one k-point and spin."""
 
-    def mean(squares: Array) -> float:
-        sums = np.array([weights @ squares, weights.sum()])
-        wfs.band_comm.sum(sums)
+    def __init__(self, wfs: Any, apply: Any, potential: Any, weights: Array,
+                 effort: Effort) -> None:
+        self.wfs, self.apply, self.potential, self.effort = wfs, apply, potential, effort
+        # A band counts for the criterion, or for the density.
+        self.weights = np.maximum(
+            weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
+        self.rounding = 0.0
+
+    def _mean(self, squares: Array) -> float:
+        sums = np.array([self.weights @ squares, self.weights.sum()])
+        self.wfs.band_comm.sum(sums)
         return float(sums[0] / sums[1]) if sums[1] else 0.0
 
-    rounding = 0.0
-    for _ in range(MOST_PASSES if effort.square is None else 1):
-        wfs.orthonormalize()
-        operators = KPointOperators(wfs, apply, potential)
-        # Should it be interrupted, the next try starts from the states alone.
-        projections, wfs._P_ani, wfs.orthonormalized = wfs.P_ani, None, False
-        refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),
-                                operators.rows.of(projections))
-        outcome = refinement.finish(effort.goal(weights, mean(refinement.squares)))
-        wfs._P_ani, wfs.orthonormalized, wfs.eig_n = projections, True, outcome.energies
-        rounding += outcome.rounding
-        if (left := mean(outcome.squares)) < ROUGH:
-            break
-    return outcome.squares, left, rounding
+    def refine(self, most_passes: int) -> None:
+        wfs = self.wfs
+        for _ in range(most_passes):
+            wfs.orthonormalize()
+            self.operators = operators = KPointOperators(wfs, self.apply, self.potential)
+            # Should it be interrupted, the next try starts from the states alone.
+            projections, wfs._P_ani, wfs.orthonormalized = wfs.P_ani, None, False
+            refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),
+                                    operators.rows.of(projections))
+            outcome = refinement.finish(
+                self.effort.goal(self.weights, self._mean(refinement.squares)))
+            wfs._P_ani, wfs.orthonormalized = projections, True
+            wfs.eig_n, self.squares = outcome.energies, outcome.squares
+            self.rounding += outcome.rounding
+            self.mean_square = self._mean(outcome.squares)
+            if self.mean_square < ROUGH:
+                break
+
+    def add_missed_levels(self, clearance: Clearance, rng: np.random.Generator) -> None:
+        """Put each level that is found in the place of the highest band."""
+        wfs, space = self.wfs, self.operators.space
+        weights = space.gathered(self.weights)
+        for _ in range(wfs.nbands):
+            top = ceiling(wfs.eig_n, weights)
+            if clearance.holds(wfs.eig_n, top):
+                return
+            states, projections = map(self.operators.rows.of, (wfs.psit_nX, wfs.P_ani))
+            level = Probe(self.operators, states, projections).lowest(top, rng)
+            if level.energy > top - DEGENERATE:
+                clearance.confirm(level.energy - top, wfs.eig_n, top)
+                return
+            wfs._P_ani, wfs.orthonormalized = None, False
+            if wfs.n1 < wfs.n2 == wfs.nbands:
+                states[-1] = level.state[0]
+            self.refine(1)

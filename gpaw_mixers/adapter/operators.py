@@ -18,7 +18,7 @@ class KPointOperators:
         self.space = rows.space
         self.dS_aii = wfs.setups.get_overlap_corrections(rows.layout.atomdist, np)
         self.projectors: projectors.MatrixProjectors | projectors.GPAWProjectors
-        self.precondition: Callable[[Array, Array], Array]
+        self.precondition: OnWaves | OnGrid
         if hasattr(rows.desc, 'ekin_G'):
             self.precondition = OnWaves(wfs.psit_nX, rows)
             self.projectors = (

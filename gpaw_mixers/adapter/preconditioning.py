@@ -8,7 +8,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.geometry import box_of
 from gpaw_mixers.adapter.rows import Rows
-from gpaw_mixers.eigen.kinetic import GridPreconditioner, teter
+from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner, teter
 from gpaw_mixers.linalg.space import Array
 
 
@@ -31,6 +31,9 @@ class OnWaves:
             np.multiply(row, teter(self.kinetic, scale), out=out)
         return result
 
+    def at_scale(self, residuals: Array, kinetic_energy: float) -> Array:
+        return np.asarray(residuals * teter(self.kinetic, kinetic_energy))
+
 
 class OnGrid:
     """The domains take turns: each gets one whole band, and hands it back."""
@@ -47,15 +50,19 @@ class OnGrid:
         self.sizes = np.prod(corners[:, 1] - corners[:, 0], axis=1)
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
+        return self.at_scale(residuals, GRID_SCALE)
+
+    def at_scale(self, residuals: Array, kinetic_energy: float) -> Array:
         result, turn = np.empty_like(residuals), self.comm.size
         for n in range(0, len(residuals), turn):
             if turn == 1:
-                result[n] = self.whole(residuals[n].reshape(self.shape)).ravel()
+                result[n] = self.whole(residuals[n].reshape(self.shape),
+                                       kinetic_energy).ravel()
             else:
-                self._in_turn(residuals[n:n + turn], result[n:n + turn])
+                self._in_turn(residuals[n:n + turn], result[n:n + turn], kinetic_energy)
         return result
 
-    def _in_turn(self, residuals: Array, out: Array) -> None:
+    def _in_turn(self, residuals: Array, out: Array, scale: float) -> None:
         comm = self.comm
         sent = residuals.shape[1] * (np.arange(comm.size) < len(residuals))
         received = self.sizes * (comm.rank < len(residuals))
@@ -68,6 +75,6 @@ class OnGrid:
             for box, piece in zip(self.boxes, np.split(pieces, by_box[1][1:]),
                                   strict=True):
                 grid[box] = piece.reshape(grid[box].shape)
-            grid = self.whole(grid)
+            grid = self.whole(grid, scale)
             pieces = np.concatenate([grid[box].ravel() for box in self.boxes])
         comm.alltoallv(pieces, *by_box, out.reshape(-1), *by_band)

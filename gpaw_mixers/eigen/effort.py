@@ -28,6 +28,9 @@ EMPTY_SQUARE, EMPTY_FACTOR = 1e-5, 100
 # A band with more electrons than this never rests, or the mixer would converge
 # to the density of states that stand still.
 OCCUPIED = 0.01
+# Electrons per electron. Below this the levels are near enough to their last places to
+# look for missed ones. A run that never gets there is probed every so many iterations.
+SETTLED, PROBE_PERIOD = 1e-2, 10
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,18 @@ class Effort:
         self.residual = math.inf
         self.square: float | None = None  # None in a run's first iteration
         self.last = False
+        self.iteration = 0
+        self.may_probe = False
 
     def follow(self, residual: float | None, criteria: Criteria) -> None:
         """Take the density's residual: inf at first, and None if it is fixed."""
         previous, self.residual = self.residual, residual or 0.0
         self.last = False
+        self.iteration = 1 if residual == math.inf else self.iteration + 1
+        self.may_probe = (self.residual < max(SETTLED, criteria.density)
+                          or self.iteration % PROBE_PERIOD == 0)
         if residual is None:
-            self.square = criteria.square
+            self.square = min(criteria.square, EMPTY_SQUARE)
         elif residual == math.inf:
             self.square = None
         elif criteria.ends_with_density and residual < criteria.density <= previous:

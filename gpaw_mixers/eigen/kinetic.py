@@ -1,5 +1,7 @@
 """Preconditioners that invert the kinetic energy above a band's own."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy import fft
 
@@ -42,7 +44,8 @@ class GridPreconditioner:
                 orders.append(frequencies(n, 1 / n) + kpt[c])
             phases = np.multiply.outer(phases, np.exp(2j * np.pi * kpt[c] * points / n))
         self.phases = single(phases) if np.any(kpt) else None
-        self.kernel = teter(single(squared_wave_numbers(box, orders) / 2), GRID_SCALE)
+        kinetic = single(squared_wave_numbers(box, orders) / 2)
+        self.kernel = cache(partial(teter, kinetic))
 
     def _sine_transform(self, grid: Array) -> Array:
         """It is its own inverse."""
@@ -55,16 +58,17 @@ class GridPreconditioner:
                 grid = (grid.reshape(-1, len(matrix)) @ matrix).reshape(grid.shape)
         return grid
 
-    def __call__(self, grid: Array) -> Array:
+    def __call__(self, grid: Array, scale: float = GRID_SCALE) -> Array:
+        kernel = self.kernel(scale)
         if self.phases is not None:
             grid = grid * self.phases.conj()
         grid = self._sine_transform(grid)
         if self.axes:
             forward, backward = (fft.rfftn, fft.irfftn) if self.real else (fft.fftn,
                                                                           fft.ifftn)
-            grid = backward(forward(grid, axes=self.axes) * self.kernel, self.lengths,
+            grid = backward(forward(grid, axes=self.axes) * kernel, self.lengths,
                             axes=self.axes, overwrite_x=True)
         else:
-            grid *= self.kernel
+            grid *= kernel
         grid = self._sine_transform(grid)
         return grid if self.phases is None else grid * self.phases

@@ -3,11 +3,20 @@
     H = H_smooth + |p> dH <p|,    S = 1 + |p> dS <p|.
 """
 
-from collections.abc import Callable
 from typing import Protocol
 
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.space import Array
+
+
+class Preconditioner(Protocol):
+    """About (H - epsilon S)^-1."""
+
+    def __call__(self, residuals: Array, bands: Array) -> Array:
+        """On the residuals of these of this rank's bands."""
+
+    def at_scale(self, residuals: Array, kinetic_energy: float) -> Array:
+        """On those of states with this kinetic energy, in hartree."""
 
 
 class Operators(Protocol):
@@ -33,5 +42,4 @@ class Operators(Protocol):
         """Apply dS."""
 
     @property
-    def precondition(self) -> Callable[[Array, Array], Array]:
-        """About (H - epsilon S)^-1, on the residuals of these of this rank's bands."""
+    def precondition(self) -> Preconditioner: ...

@@ -104,12 +104,23 @@ class StateSpace:
 
     def overlaps(self, vectors: Array, states: Array) -> Array:
         """This domain's share of the products of some vectors with all states."""
-        blocks = []
-        for _, block in self._in_turn(states):
-            blocks.append(times_adjoint(vectors, block))
-            if self.first_is_halved:
-                blocks[-1] -= 0.5 * vectors[:, :1] * block[:, 0]
-        return self.weight * np.hstack(blocks)
+        return np.hstack([self.own_overlaps(vectors, block)
+                          for _, block in self._in_turn(states)])
+
+    def own_overlaps(self, vectors: Array, states: Array) -> Array:
+        """The same with this rank's states alone."""
+        products = times_adjoint(vectors, states)
+        if self.first_is_halved:
+            products -= 0.5 * vectors[:, :1] * states[:, 0]
+        return self.weight * products
+
+    def over_bands(self, parts: Array) -> Array:
+        """Sum over the band ranks."""
+        if self.band.size == 1 or not parts.size:
+            return parts
+        total = parts.astype(np.result_type(parts, float))
+        self.band.sum(total)
+        return total.astype(parts.dtype)
 
     def add(self, vectors: Array, coefficients: Array, states: Array) -> None:
         """Add combinations of all states to some vectors."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Operator
+from gpaw_mixers.methods.order import Order
 from gpaw_mixers.methods.recycling import Recycling
 
 
@@ -19,6 +20,8 @@ class Hints:
     magnetic_residual: float = 0.0
     from_calculator: bool = False
     damping: float = 1.0  # of the plain step, after a rescue
+    order: Order | None = None  # the magnetic order to keep, if there is one
+    settled: bool = False  # the run has nearly converged, and must finish where it is
 
 
 class Method:
@@ -44,6 +47,7 @@ class Method:
         self.weights = np.ones(1)  # of the last inputs, oldest first
         self.overshot = False  # the step before it went too far
         self.creeping = False  # it was mostly along soft modes
+        self.on_saddle = False  # it kept the run from sliding down an unstable mode
 
     def step(self, x: Array, f: Array, precondition: Operator) -> Array:
         """Return the next input.

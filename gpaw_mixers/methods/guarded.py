@@ -52,6 +52,7 @@ class GuardedAnderson(Method):
         self.safeguard = safeguard
         self.errors: list[float] = []   # the eigensolver's, at each point
         self.squares: list[float] = []  # |f|^2 at each point
+        self.moments: list[Array] = []  # the local ones, at each point
         self.largest = 0.0
         self.trust = 1.0  # scales the plain step
         self.linear_range = FIRST_RANGE
@@ -62,6 +63,7 @@ class GuardedAnderson(Method):
 
     def propose(self, precondition: Operator) -> Array:
         history, space = self.history, self.history.space
+        self.on_saddle = False
         if self.safeguard and len(history):
             self._judge_last_step()
         self._remember()
@@ -73,10 +75,10 @@ class GuardedAnderson(Method):
         noises = NOISE * self.weigh * np.append(self.errors[:-1], 0.0)
         curvatures = self._curvatures()
         c, creep = self._coefficients(noises + curvatures)
-        agreed = space.agree(np.append(c, [self._plain_step(), creep, self.overshot]))
-        c, beta = agreed[:-3], agreed[-3]
-        self.creeping = bool(agreed[-2] > 1 / modes.SOFT)
-        self.overshot = bool(agreed[-1])
+        c, (beta, creep, overshot, on_saddle) = np.split(space.agree(np.append(
+            c, [self._plain_step(), creep, self.overshot, self.on_saddle])), [len(c)])
+        self.creeping = bool(creep > 1 / modes.SOFT)
+        self.overshot, self.on_saddle = bool(overshot), bool(on_saddle)
         self.weights = weights = np.diff([0.0, *c, 1.0])
         self.predicted = history.f2 - 2 * c @ history.f_f + c @ history.ff @ c
         self.noise, self.curvature = weights**2 @ noises, weights**2 @ curvatures
@@ -103,6 +105,8 @@ class GuardedAnderson(Method):
         history = self.history
         self.errors.append(self.hints.eigensolver_error)
         self.squares.append(history.f2)
+        if self.hints.order is not None:
+            self.moments.append(self.hints.order.current)
         self.largest = max(self.largest, history.f2)
         if self.safeguard and not self.hints.from_calculator and not (
                 self.best and self.best[0] < history.f2):
@@ -114,6 +118,7 @@ class GuardedAnderson(Method):
             count -= 1
         history.keep(count)
         del self.errors[:-count - 1], self.squares[:-count - 1]
+        del self.moments[:-count - 1]
 
     def _has_run_away(self, least: float, x: Array) -> bool:
         f2 = self.history.f2
@@ -185,7 +190,9 @@ class GuardedAnderson(Method):
             if c @ history.xf @ c <= 0 or c @ history.x_f <= 0:
                 return c, 0.0
         descent = modes.descend(history, gram,
-                                LONGEST_SOFT_STEP / residual if residual else math.inf)
+                                LONGEST_SOFT_STEP / residual if residual else math.inf,
+                                self._holds)
+        self.on_saddle = descent.held
         if descent.unstable:
             self.event = 'left a saddle point'
         c = descent.coefficients
@@ -195,3 +202,12 @@ class GuardedAnderson(Method):
         if residual > LONGEST_STEP and reach > last:
             c = c * math.sqrt(last / reach)
         return c, descent.soft_length / math.sqrt(history.f2)
+
+    def _holds(self, e: Array) -> bool:
+        """Whether the downhill step dX e would leave the state that was asked for."""
+        order, history = self.hints.order, self.history
+        if self.hints.settled and e @ history.xf @ e > 0:  # it is unstable
+            return True
+        return order is not None and order.is_left_by(
+            np.tensordot(e, np.diff(self.moments, axis=0), 1),
+            math.sqrt(max(e @ history.xx @ e, 0.0)))

@@ -4,9 +4,12 @@ A mode is a combination m of the pairs, with |dF m| = 1. Its gain |dX m| is 1/|m
 if it is an eigenvector, and less if noise or curvature is part of dF m. Anderson's
 step removes the residual along dF m. That leads uphill where mu < 0, and nowhere
 where mu is near zero. Such a mode takes the residual along dX m instead, times its
-gain: the same step for a clean and stable mode, and downhill for any.
+gain: the same step for a clean and stable mode, and downhill for any. A caller that
+wants to stay on a saddle point holds the modes that lead off it, and those keep
+Anderson's step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,11 +35,16 @@ ALIGNED = 0.5
 class Descent:
     coefficients: Array  # c of the point x - dX c
     soft_length: float   # of its part along soft and unstable modes
-    unstable: bool
+    unstable: bool       # it follows an unstable mode
+    held: bool           # it stays on the saddle point of one
 
 
-def descend(history: History, gram: Array, largest_gain: float) -> Descent:
-    """``gram`` is <dF_i, dF_j>, plus the covariance of its errors."""
+def descend(history: History, gram: Array, largest_gain: float,
+            holds: Callable[[Array], bool] = lambda step: False) -> Descent:
+    """``gram`` is <dF_i, dF_j>, plus the covariance of its errors.
+
+    ``holds`` gets the e of a downhill step dX e, and may forbid it.
+    """
     # Old pairs that the new ones span are left out: the map may have changed.
     kept = np.arange(first_independent(gram, CONDITION_LIMIT), len(gram))
     kept = kept[gram.diagonal()[kept] > 0]
@@ -51,10 +59,14 @@ def descend(history: History, gram: Array, largest_gain: float) -> Descent:
     soft = gains > 1 / SOFT
     climbing = (cosines < 0) & (gains > 1 / STEEPEST)
     unstable = climbing & (cosines < -ALIGNED)
-    stiff = modes[:, ~(soft | climbing)]
+    downhill = modes * np.where(modes.T @ history.x_f < 0, -1, 1)
+    held = np.array([doubtful and holds(step) for doubtful, step
+                     in zip(soft | climbing, downhill.T, strict=True)], bool)
+    stiff = modes[:, ~(soft | climbing) | held]
     c = stiff @ (stiff.T @ history.f_f)
     # A stiff mode that only seems to climb is left to the plain step.
-    lengths = (modes.T @ (history.x_f - history.xf @ c) / gains * (soft | unstable)
+    followed = (soft | unstable) & ~held
+    lengths = (modes.T @ (history.x_f - history.xf @ c) / gains * followed
                * np.minimum(np.maximum(gains, 1 / SOFT), largest_gain))
     return Descent(c - modes @ (lengths / gains), float(np.linalg.norm(lengths)),
-                   bool(unstable.any()))
+                   bool((unstable & followed).any()), bool((unstable & held).any()))

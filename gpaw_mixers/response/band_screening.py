@@ -39,8 +39,8 @@ FLOOR, FLOOR_SLOPE = 0.15, 15.0
 LASTING = 0.9
 # Relative. The local model only points the way.
 LOCAL_TOLERANCE = 0.03
-# An inner solve that leaves this share of its equation has failed.
-UNSOLVED = 0.5
+# An inner solve whose error is this share of the residual has failed.
+UNSOLVED = 1.0
 # Each rank of a k-point receives all its coarse states. With more ranks than
 # this, that costs more than the model saves.
 MOST_RANKS = 32
@@ -56,6 +56,7 @@ class BandScreening(Screening):
         self.interaction: Interaction | None = None
         self.response: BandResponse | None = None
         self.caution = 1.0  # multiplies the floor
+        self.least_floor = FLOOR
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         layout, waves = self.layout, self.waves
@@ -72,7 +73,7 @@ class BandScreening(Screening):
         width = np.hypot(max(bands.smearing(), NARROWEST_EDGE), BROADENING * residual)
         self.response = BandResponse(layout, states, bands, width)
         self.caution = max(LASTING * self.caution, 1.0)
-        self.floor = min(self.caution * (FLOOR + FLOOR_SLOPE * residual), 1.0)
+        self.floor = min(self.caution * (self.least_floor + FLOOR_SLOPE * residual), 1.0)
         self.local = self._local_model(bands, host.observation.dipole_axis)
         self.valence = np.maximum(
             waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
@@ -92,6 +93,9 @@ class BandScreening(Screening):
         if self.caution == 1 / FLOOR:
             self.report("the bands' response overshoots: its soft modes are faded out")
 
+    def stay_on_saddle(self) -> None:
+        self.least_floor = 1.0
+
     def simplest(self) -> Screening:
         return self.fallback
 
@@ -107,8 +111,8 @@ class BandScreening(Screening):
         np.multiply(scales[:, None], rows, out=result[:len(rows)])
         source = interaction.sources(waves.restrict(layout.grids(result)[0]),
                                      layout.all_matrices(result))
-        change, left = newton.induced(interaction(source), self._respond, interaction,
-                                      self._precondition, self.floor,
+        change, left = newton.induced(source, self._respond, interaction,
+                                      self._precondition, interaction.norm, self.floor,
                                       layout.space.agree)
         if left > UNSOLVED:
             self.report("the inner solve of the bands' response did not converge")

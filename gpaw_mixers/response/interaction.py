@@ -13,7 +13,7 @@ from gpaw_mixers.linalg.resampling import Gaussians, GridSymmetry
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.screening import Report
-from gpaw_mixers.response.shells import Shells, ShellSymmetry
+from gpaw_mixers.response.shells import SHELL_WEIGHT, Shells, ShellSymmetry
 from gpaw_mixers.system.host import Observation, States
 from gpaw_mixers.system.layout import Layout
 
@@ -70,6 +70,12 @@ class Interaction:
         flat = occupations.reshape(*occupations.shape[:2], self.on_site.shape[2])
         return np.append(self.coulomb.potential(charge / self.waves.dv),
                          np.einsum('acidj,daj->cai', self.on_site, flat))
+
+    def norm(self, sources: Array) -> float:
+        """In the mixer's metric."""
+        charge, occupations = self._split(sources)
+        return float(np.sqrt(np.vdot(charge, charge) / self.waves.dv
+                             + SHELL_WEIGHT * np.vdot(occupations, occupations)))
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
         grid, on_site = np.split(vector, [self.waves.size])

@@ -1,66 +1,82 @@
-"""Solve (1 + R K) x = f for a response R and a kernel K, in a few steps.
+"""Solve (1 + R K) x = f for a response R and a kernel K.
 
 x = f - sum_i c_i R v_i, where the potentials v_i are orthonormal under R. The
 eigenvalues of 1 + R K on their span are the mu of Dederichs and Zeller. Those
 below a floor are raised to it, so that x goes downhill also along a mode that
 is unstable, where Newton's step would climb to the saddle point.
+
+The error is measured as a density: that which the equation's residual potential
+induces, over f. Narrow d bands turn a small error of the potential into a large
+transfer of charge between the atoms, which can change the state that a run ends in.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array, Operator
 
-# The model is good to tens of percent, so its equation is solved to this share,
-# in at most so many steps.
-TOLERANCE, MAX_STEPS = 0.03, 8
+# The model is good to tens of percent, so its equation is solved to this share of f.
+TOLERANCE = 0.2
+# Most systems take under ten steps, and a dozen magnetic atoms in a row take thirty.
+MAX_STEPS = 48
 # A potential that keeps less of its square than this adds only rounding.
 INDEPENDENT = 1e-5
+# The preconditioner is not positive under R, so its direction may miss the residual.
+# It has if the residual's part along it is below this share of its own length.
+MISSED = 0.5
 
 
-def induced(potential: Array, response: Operator, kernel: Operator,
-            precondition: Operator, floor: float,
+def induced(source: Array, response: Operator, kernel: Operator,
+            precondition: Operator, norm: Callable[[Array], float], floor: float,
             agree: Operator) -> tuple[Array | None, float]:
-    """f - x, from ``potential`` = K f; and the share of the equation that is left.
+    """Return f - x for f = ``source``, and the error that is left, over |f|.
 
     A density may have entries after those that pair with a potential's.
     """
-    size = len(potential)
+    size, source_norm = len(source), norm(source)
+    potential = kernel(source)
     potentials: list[Array] = []
     densities: list[Array] = []
     feedbacks: list[Array] = []
-    residual, first, left = potential, 0.0, 0.0
-    coefficients = np.empty(0)
+    matrix, projection = np.zeros((MAX_STEPS, MAX_STEPS)), np.zeros(MAX_STEPS)
+    residual, left, coefficients = potential, 0.0, np.empty(0)
+    # A step along the bare residual always gains, and it alone shows the true error.
+    bare = False
     for _ in range(MAX_STEPS):
-        trial = precondition(residual)
+        trial = residual if bare else precondition(residual)
         density = response(trial)
-        before = trial @ density[:size]
+        before, error = trial @ density[:size], norm(density[:size])
         for old, old_density in zip(potentials * 2, densities * 2, strict=True):
             overlap = trial @ old_density[:size]
             trial, density = trial - overlap * old, density - overlap * old_density
-        before, square = agree(np.array([before, trial @ density[:size]]))
-        first = first or before
-        left = (max(before, 0.0) / first)**0.5 if first > 0 else 0.0
+        before, square, left = agree(np.array(
+            [before, trial @ density[:size], error / (source_norm or 1.0)]))
         if not square > INDEPENDENT * before > 0:
-            left = 0.0
-            break
+            if bare:
+                break
+            bare = True
+            continue
         potentials.append(trial / square**0.5)
         densities.append(density / square**0.5)
         feedbacks.append(kernel(densities[-1][:size]))
-        products = agree(np.array([[each[:size] @ other for other in
-                                    (*feedbacks, potential)] for each in densities]))
-        matrix, source = products[:, :-1], products[:, -1]
-        coefficients, damped = _galerkin(matrix, source, floor)
-        if left < TOLERANCE:
+        n = len(potentials)
+        *row, projection[n - 1], slope = agree(np.array([
+            densities[-1][:size] @ each for each in (*feedbacks, potential, residual)]))
+        matrix[n - 1, :n] = matrix[:n, n - 1] = row
+        coefficients, damped = _galerkin(matrix[:n, :n], projection[:n], floor)
+        if bare and left < TOLERANCE:
             break
+        bare = not bare and (left < TOLERANCE or slope**2 < MISSED**2 * before)
         # The floor alone could hide the modes that are still unexplored.
         residual = (potential - _sum(damped, feedbacks)
-                    - _sum(source - matrix @ damped, potentials))
-    return (_sum(coefficients, densities) if densities else None), left
+                    - _sum(projection[:n] - matrix[:n, :n] @ damped, potentials))
+    return (_sum(coefficients, densities) if densities else None), float(left)
 
 
 def _galerkin(matrix: Array, source: Array, floor: float) -> tuple[Array, Array]:
     """The coefficients of x, and those that merely divide by the floor."""
-    feedback, modes = np.linalg.eigh((matrix + matrix.T) / 2)
+    feedback, modes = np.linalg.eigh(matrix)
     damped = modes.T @ source / np.maximum(1 + feedback, floor)
     # For a raised mode, f - x = (1 - 1/floor) f.
     factors = np.divide(floor - 1, feedback, out=np.ones_like(feedback),

@@ -21,6 +21,9 @@ class Screening:
     def fade(self) -> None:
         """The step overshot: claim less of the soft modes."""
 
+    def stay_on_saddle(self) -> None:
+        """The run must not slide down an unstable mode: lengthen no step from now on."""
+
     def simplest(self) -> 'Screening':
         """The model to fall back on in a rescue."""
         return self

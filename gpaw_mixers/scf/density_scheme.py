@@ -13,15 +13,13 @@ from gpaw_mixers.methods.base import Method
 from gpaw_mixers.methods.recycling import Recycling
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.response.shell import open_shell
+from gpaw_mixers.response.shells import SHELL_WEIGHT
 from gpaw_mixers.scf.curvature import Curvature
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout, spin_transform
 
 METRIC_WIDTH = 0.015  # hartree, as in GPAW's own metric
-# 1/bohr^3, of the squared occupations of an open shell: about what a 3d shell has
-# in the density. The density hardly shows which f orbitals are filled.
-SHELL_WEIGHT = 0.03
 SAMPLING = 11  # the stride of the grid points that serve for the spectrum alone
 
 

@@ -1,10 +1,13 @@
 """The true residual, and the rest of a record's step."""
 
+from functools import cached_property
+
 import numpy as np
 from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import LongWaves
+from gpaw_mixers.scf.density_scheme import DensitySpace
 from gpaw_mixers.scf.record import Step
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
@@ -38,6 +41,21 @@ class Meter:
 
     def moments(self, density: Array) -> list[list[float]]:
         return self._totals([density.sum()], density)[2]
+
+    def absolute_moment(self, density: Array) -> float:
+        """The integral of |m|."""
+        size = abs(self.layout.compensated(density[1:])).sum() * self.layout.dv
+        return self._totals([size], density)[0][0]
+
+    def magnetisation(self, density: Array) -> float:
+        """Its norm, in the metric that counts the open shells' occupations too."""
+        rows = density[1:].ravel()
+        return float(np.sqrt(max(self._magnetic_space.dots([rows], rows)[0], 0.0)))
+
+    @cached_property
+    def _magnetic_space(self) -> DensitySpace:
+        return DensitySpace(self.layout, np.ones(self.layout.components - 1), 0, None,
+                            shells=True)
 
     def measure(self, host: Host, output: Array,
                 residual: Array) -> tuple[float, float, Step]:

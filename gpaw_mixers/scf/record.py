@@ -81,6 +81,8 @@ class Record:
     hubbard: list[str] | None = None  # the elements that have a +U
     occupations: dict[str, Any] | None = None  # GPAW's parameters
     eigensolver: dict[str, Any] | None = None
+    unstable: bool = False  # the mixer saw that the final state is a saddle point
+    iteration_cap: int | None = None  # GPAW's criterion 'maximum iterations'
 
     def __len__(self) -> int:
         return len(self.steps)

@@ -15,18 +15,38 @@ PATIENCE, PROGRESS = 8, 0.5
 WILD, WILD_FACTOR = 0.3, 10.0
 # Each adds to those before it. The last is repeated.
 REMEDIES = ('a fresh history', 'the local screening alone', 'half the step')
+# Electrons per electron. A run that gets below this finishes there, even on a saddle
+# point, unless it stalls.
+SETTLED = 2e-4
+# A stall below this comes from a functional's noise in the vacuum, which short steps
+# excite less. They are tried so many times, and each time scaled by this.
+FINISHING, FINISHING_TRIES, FINISHING_STEP = 2e-5, 2, 0.25
+# The stalls after which the moments may leave the order of the start. A fresh history
+# often cures the first.
+STALLS_IN_ORDER = 2
 
 
 class Rescue:
     """It must get the same numbers on all ranks."""
 
     def __init__(self) -> None:
-        self.attempts = 0
+        self.attempts = 0    # of the remedies
+        self.stalls = 0
+        self.finishings = 0  # tries with short steps
         self._start()
 
     def _start(self) -> None:
         self.points: list[tuple[float, float]] = []  # residuals and energies
         self.best, self.least, self.age = np.empty(0), math.inf, 0
+        self.held_order = False  # the caller has kept a step from leaving the order
+
+    @property
+    def settled(self) -> bool:
+        return self.least < SETTLED and not self.stalls
+
+    @property
+    def keeps_order(self) -> bool:
+        return self.stalls < STALLS_IN_ORDER
 
     @property
     def simplest_screening(self) -> bool:
@@ -34,6 +54,8 @@ class Rescue:
 
     @property
     def damping(self) -> float:
+        if self.finishings and not self.stalls:
+            return FINISHING_STEP
         return 0.5**max(self.attempts - 2, 0)
 
     def watch(self, density: Array, residual: float,
@@ -48,17 +70,29 @@ class Rescue:
             self.best, self.least, self.age = density, residual, 0
         if not trouble:
             return None
-        best, remedy = self.best, REMEDIES[min(self.attempts, len(REMEDIES) - 1)]
-        self.attempts += 1
-        note = (f'the run {trouble}: went back to its residual of {self.least:.1e}, '
-                f'with {remedy}')
+        best, note = self.best, (
+            f'the run {trouble}: went back to its residual of {self.least:.1e}, '
+            f'with {self._next_remedy(trouble == "stalled")}')
         self._start()
         return best, note
+
+    def _next_remedy(self, stalled: bool) -> str:
+        if (stalled and self.least < FINISHING and not self.stalls
+                and self.finishings < FINISHING_TRIES):
+            self.finishings += 1
+            return 'short steps to finish there'
+        self.stalls += stalled
+        if stalled and self.stalls == STALLS_IN_ORDER and self.held_order:
+            return 'the moments free to leave their order'
+        self.attempts += 1
+        return REMEDIES[min(self.attempts, len(REMEDIES)) - 1]
 
     def _stalled(self) -> bool:
         if len(self.points) < 2 * PATIENCE:
             return False
         earlier, later = np.split(np.array(self.points[-2 * PATIENCE:]), 2)
         residual, energy = np.median(later, axis=0)
-        return bool(residual > PROGRESS * np.median(earlier[:, 0])
+        # A run that has just found its way is no longer stalled.
+        recovered = later[-1, 0] < PROGRESS * earlier[:, 0].min()
+        return bool(residual > PROGRESS * np.median(earlier[:, 0]) and not recovered
                     and energy >= np.quantile(earlier[:, 1], 0.25))

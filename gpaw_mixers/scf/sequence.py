@@ -50,14 +50,12 @@ class RunSequence:
     def mix(self, host: Host) -> float:
         if self.run is None:
             self.run = Run(self.plan, self.layout, host, self.journal,
-                           self.carried.recycling if self.carried else None)
+                           self.carried.recycling if self.carried else None,
+                           self.record.initial_moments)
             self.journal = Journal()
             # The states have been dragged along, and lag behind this better density.
             if self.carried and self.carried.extrapolation.snapshots:
                 host.limit_lag()
-            # Through a relaxation, the order to keep is that of its start.
-            if self.record.initial_moments:
-                self.run.record.initial_moments = self.record.initial_moments
             self.record = self.run.record
             return math.inf
         try:
