@@ -27,13 +27,12 @@ def restart(filename: PathLike, mixer: Mixer, **kwargs: Any) -> tuple[Atoms, Any
         mixer: One of ours.
         kwargs: ``txt``, ``parallel`` and ``communicator`` go to ``GPAW``. ``maxiter``,
             ``convergence``, ``eigensolver`` and ``occupations`` change the SCF loop.
-            One that cannot take effect gets a warning.
+            With any other, such as ``xc``, the calculation starts afresh.
     """
     if not isinstance(mixer, Mixer):
         raise TypeError(
             f'restart: mixer must be a mixer such as Auto(), not {mixer!r}')
-    calc = reopen(filename, mixer=mixer, **with_ours(kwargs))
-    return calc.get_atoms(), calc
+    return reopen(filename, mixer=mixer, **with_ours(kwargs))
 
 
 def get_trace(calc: Any) -> Trace:

@@ -98,7 +98,7 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
         g: The map.
         x0: The start: real or complex, of any shape. It is never changed.
         mixer: One of ours. There is no grid, so its preconditioner and the long-wave
-            metric do not apply.
+            metric do not apply, and it may not set ``spin`` or ``quantity``.
         tol: Absolute, on the Euclidean norm of g(x) - x.
         maxiter: The most evaluations of ``g``.
         weights: A diagonal metric for the mixer.
@@ -113,9 +113,14 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
     start = _numbers('x0', x0)
     if not np.isfinite(start).all():
         raise ValueError('solve: x0 holds NaN or infinity')
-    if mixer.preconditioner != type(mixer).preconditioner:
-        warnings.warn(f'solve has no grid, so it runs without '
-                      f'{mixer.preconditioner}', stacklevel=2)
+    for name, part in (('preconditioner', mixer.preconditioner),
+                       ('metric_weight', 'the long-wave metric')):
+        if getattr(mixer, name) != getattr(type(mixer), name):
+            warnings.warn(f'solve has no grid, so it runs without {part}', stacklevel=2)
+    for name in ('spin', 'quantity'):
+        if getattr(mixer, name) != getattr(Mixer, name):
+            raise ValueError(f'solve mixes one plain array, so it cannot take '
+                             f'{name}={getattr(mixer, name)!r}: leave {name} out')
     plan = mixer._plan()
     plan.require_memory(Space(start.size * (1 + np.iscomplexobj(start))))
 

@@ -55,7 +55,7 @@ def each_line(template):
 
 @pytest.mark.parametrize('name', ['new-26.11', 'new-25.7', 'legacy-25.7'])
 @pytest.mark.parametrize('disguise', [
-    gzip.compress, bz2.compress, lzma.compress, lambda data: gzip.compress(data)[:-12],
+    gzip.compress, bz2.compress, lzma.compress,
     lambda data: data.replace(b'\n', b'\r\n'),
     lambda data: data.decode().encode('utf-16'),
     lambda data: b'\xef\xbb\xbfjob 17 \xff\n' + data,

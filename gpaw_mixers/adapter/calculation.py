@@ -2,14 +2,18 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from ase.units import Ha
 
+from gpaw_mixers.adapter.criteria import is_cut_short, legacy_context
 from gpaw_mixers.adapter.patching import gpaws_own_defaults
 from gpaw_mixers.adapter.recording import is_new
+
+# GPAW's keywords that say where a calculation runs and writes, and not what it is
+SURROUNDINGS = {'txt', 'parallel', 'communicator', 'object_hooks', 'timer', 'label'}
 
 
 def from_gpaw_package(name: str) -> Any:
@@ -25,17 +29,26 @@ def world() -> Any:
     return mpi.world
 
 
-def on_first_rank(function: Callable[[], Any]) -> Any:
+def communicator_of(parameters: Mapping[str, Any]) -> Any:
+    """The ranks that share a calculation with these parameters."""
+    comm = parameters.get('communicator')
+    if comm is not None and not hasattr(comm, 'rank'):
+        raise TypeError('communicator must be a communicator, such as '
+                        f'gpaw.mpi.world.new_communicator(ranks), not {comm!r}')
+    return world() if comm is None else comm
+
+
+def on_first_rank(function: Callable[[], Any], comm: Any) -> Any:
     """Call on one rank, and give all ranks its result or its error."""
     from gpaw.mpi import broadcast
 
     outcome: Any = None
-    if world().rank == 0:
+    if comm.rank == 0:
         try:
             outcome = function(), None
         except Exception as error:
             outcome = None, error
-    result, failure = broadcast(outcome, 0, comm=world())
+    result, failure = broadcast(outcome, 0, comm=comm)
     if failure is not None:
         raise failure
     return result
@@ -48,11 +61,22 @@ def parameter_names() -> list[str]:
 
 
 def new_calculator(**parameters: Any) -> Any:
-    # GPAW changes some of the dictionaries that it is given.
+    """GPAW changes the objects that it is given, so it gets copies of them."""
     with gpaws_own_defaults():
         return from_gpaw_package('GPAW')(**{
-            key: copy.copy(value) if isinstance(value, dict) else value
+            key: value if key in SURROUNDINGS else _copied(value)
             for key, value in parameters.items()})
+
+
+def _copied(value: Any) -> Any:
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_copied, value))
+    try:
+        return copy.deepcopy(value)
+    except TypeError:  # it holds an object of a C library, as libxc's functionals do
+        return copy.copy(value)
 
 
 def set_parameter(params: Any, key: str, value: Any) -> None:
@@ -70,20 +94,16 @@ def residual_and_energy(density: Any, hamiltonian: Any, wfs: Any
             float(hamiltonian.e_total_extrapolated * Ha))
 
 
-def watch(calc: Any, record: Callable[[float, float], None]) -> None:
-    """Report each iteration's residual and energy."""
-    if is_new(calc):
-        calc.hooks['scf_step'] = lambda ctx: record(
-            *residual_and_energy(ctx.dens, ctx.ham, ctx.wfs))
-    else:
-        def legacy_step() -> None:
-            # GPAW calls its observers once more after convergence.
-            if len(iterations) == 0 or iterations[-1] != calc.scf.niter:
-                iterations.append(calc.scf.niter)
-                record(*residual_and_energy(calc.density, calc.hamiltonian, calc.wfs))
+def watch(calc: Any, record: Callable[[float, float, bool], None]) -> None:
+    """Report each iteration's residual and energy, and whether it is cut short."""
+    def step(criteria: dict[str, Any], ctx: Any) -> None:
+        record(*residual_and_energy(ctx.dens, ctx.ham, ctx.wfs),
+               is_cut_short(criteria, ctx))
 
-        iterations: list[int] = []
-        calc.attach(legacy_step)
+    if is_new(calc):
+        calc.hooks['scf_step'] = lambda ctx: step(calc.dft.scf_loop.convergence, ctx)
+    else:
+        calc.attach(lambda: step(calc.scf.criteria, legacy_context(calc)))
 
 
 def moments(calc: Any) -> tuple[float, float]:

@@ -129,7 +129,8 @@ class KPointSolve:
 
     def __init__(self, wfs: Any, apply: Any, potential: Any, weights: Array,
                  effort: Effort) -> None:
-        self.wfs, self.apply, self.potential, self.effort = wfs, apply, potential, effort
+        self.wfs, self.apply, self.potential = wfs, apply, potential
+        self.effort = effort
         # A band counts for the criterion, or for the density.
         self.weights = np.maximum(
             weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
@@ -144,7 +145,8 @@ class KPointSolve:
         wfs = self.wfs
         for _ in range(most_passes):
             wfs.orthonormalize()
-            self.operators = operators = KPointOperators(wfs, self.apply, self.potential)
+            operators = KPointOperators(wfs, self.apply, self.potential)
+            self.operators = operators
             # Should it be interrupted, the next try starts from the states alone.
             projections, wfs._P_ani, wfs.orthonormalized = wfs.P_ani, None, False
             refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),

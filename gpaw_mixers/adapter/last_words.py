@@ -1,9 +1,10 @@
-"""Write the verdict into GPAW's log when a run reaches its limit."""
+"""Write the verdict into GPAW's log when a run fails, or remarks on its state."""
 
 from typing import Any
 
 from gpaw_mixers.adapter.callers import called_by, calling_object, gpaw_callers
 from gpaw_mixers.adapter.recording import last_record
+from gpaw_mixers.diagnostics.remarks import remarks
 from gpaw_mixers.diagnostics.verdict import judge
 
 
@@ -13,6 +14,16 @@ def log_verdict(calculation: Any) -> None:
     for line in str(judge(record)).splitlines():
         calculation.log(f'(gpaw-mixers) {line}')
     calculation.log.fd.flush()
+
+
+def log_ending(calculation: Any) -> None:
+    """For a run that GPAW calls converged."""
+    record = last_record(calculation)
+    if not record.converged:
+        log_verdict(calculation)
+        return
+    for remark in remarks(record):
+        calculation.log(f'(gpaw-mixers) {remark}')
 
 
 class LastLine:

@@ -3,7 +3,8 @@
 from typing import Any
 
 from gpaw_mixers.adapter.callers import called_by
-from gpaw_mixers.adapter.last_words import log_verdict
+from gpaw_mixers.adapter.criteria import is_cut_short, legacy_context
+from gpaw_mixers.adapter.last_words import log_ending, log_verdict
 from gpaw_mixers.adapter.legacy_host import LegacyHost
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
@@ -18,6 +19,7 @@ class LegacyMixer:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.sequence: RunSequence | None = None
+        self.attached = self.cut_short = False
 
     def initialize_metric(self, gd: Any) -> None:
         self.sequence = None
@@ -31,6 +33,9 @@ class LegacyMixer:
 
     def mix_density(self, nt_sG: Array, D_asp: Any, g_ss: Any = None) -> float:
         host = LegacyHost(nt_sG)
+        if not self.attached:
+            self.attached = True
+            host.calc.attach(self._converge, 0, host.calc)
         if self.sequence is None:
             self.sequence = RunSequence(self.plan, host.geometry())
         elif (self.sequence.layout.geometry.positions != host.calc.spos_ac).any():
@@ -41,6 +46,11 @@ class LegacyMixer:
         if host.calc.scf.niter == host.calc.scf.maxiter and called_by('irun'):
             log_verdict(host.calc)
         return error
+
+    def _converge(self, calc: Any) -> None:
+        if self in calc.density.mixer.basemixers:  # the user may have set another
+            self.cut_short = is_cut_short(calc.scf.criteria, legacy_context(calc))
+            log_ending(calc)
 
 
 class LegacyBackend:

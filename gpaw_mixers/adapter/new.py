@@ -5,8 +5,9 @@ from typing import Any
 
 from gpaw_mixers.adapter import succession
 from gpaw_mixers.adapter.callers import calling_object, gpaw_callers
+from gpaw_mixers.adapter.criteria import is_cut_short
 from gpaw_mixers.adapter.geometry import GridGeometry
-from gpaw_mixers.adapter.last_words import LastLine
+from gpaw_mixers.adapter.last_words import LastLine, log_ending
 from gpaw_mixers.adapter.new_host import NewHost
 from gpaw_mixers.adapter.once import around_first_potential, intercept_once
 from gpaw_mixers.linalg.space import Array
@@ -28,7 +29,7 @@ class NewMixer:
             arguments['atomdist'], arguments['world'], components, components == 4,
             last.layout.geometry.species if last else ())
         self.sequence = RunSequence(plan, self.geometry)
-        self.converged = False
+        self.ended = self.cut_short = False
         self.maxiter: int | None = None  # a run may have its own
         if last:
             self.sequence.take_over(last)
@@ -48,7 +49,7 @@ class NewMixer:
 
     def reset(self) -> None:
         self.sequence.reset()
-        self.converged = False
+        self.ended = self.cut_short = False
         if variables := self._loop_variables():
             self.maxiter = variables.get('maxiter')
             succession.leave('mixer', variables['self'], self.sequence)
@@ -58,7 +59,11 @@ class NewMixer:
                 LastLine.watch(variables.get('log'))
 
     def _converge(self, postprocess: Any) -> Any:
-        self.converged = True
+        self.ended, variables = True, self._loop_variables()
+        self.cut_short = 'ctx' in variables and is_cut_short(
+            variables['self'].convergence, variables['ctx'])
+        if (dft := calling_object('density', 'scf_loop')) is not None:
+            log_ending(dft)
         return postprocess()
 
     def mix(self, density: Any) -> float:

@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.adapter.criteria import iteration_cap, tolerance_of
+from gpaw_mixers.adapter.eigensolver import AdaptiveSolver
+from gpaw_mixers.diagnostics.remarks import remarks
 from gpaw_mixers.scf.record import Record, extent_of
 
 
@@ -30,15 +33,17 @@ def last_record(calc: Any) -> Record:
     if loop.niter:
         # The legacy calculator counts on, and mixes, after its last iteration.
         exhausted = loop.niter >= record.maxiter + (not new)
-        converged = mixer.converged if new else loop.converged
-        record.converged = True if converged else False if exhausted else None
+        ended = mixer.ended if new else loop.converged
+        record.converged = (not mixer.cut_short if ended
+                            else False if exhausted else None)
         record.set_length((record.maxiter if exhausted else loop.niter) - 1)
     criteria = loop.convergence if new else loop.criteria
-    for name, criterion in (('tolerance', 'density'),
-                            ('eigensolver_tolerance', 'eigenstates')):
-        if criterion in criteria:
-            setattr(record, name, float(criteria[criterion].tol))
+    record.tolerance = tolerance_of(criteria, 'density')
+    record.eigensolver_tolerance = tolerance_of(criteria, 'eigenstates')
+    record.iteration_cap = iteration_cap(criteria)
     _describe(record, dft, new)
+    if record.steps:
+        record.steps[-1].events += remarks(record)
     return record
 
 
@@ -54,8 +59,12 @@ def _describe(record: Record, dft: Any, new: bool) -> None:
         record.fixed_density = not loop.update_density_and_potential
         record.bands = int(dft.ibzwfs.nbands)
         record.occupations = _plain(loop.occ_calc.occ)
-        record.eigensolver = {'name': 'adaptive'} if isinstance(solver, dict) else {
-            'name': getattr(solver, 'name', 'ppcg'), **_changed(solver)}
+        if isinstance(loop.eigensolver, AdaptiveSolver):
+            record.eigensolver = {'name': 'adaptive'}
+        else:
+            default = 'lcao' if dft.params.mode.name == 'lcao' else 'ppcg'
+            record.eigensolver = {'name': getattr(solver, 'name', default),
+                                  **_changed(solver)}
     else:
         record.fixed_density = bool(dft.density.fixed)
         record.bands = int(dft.wfs.bd.nbands)

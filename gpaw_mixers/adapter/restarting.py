@@ -3,33 +3,31 @@
 import warnings
 from typing import Any
 
-from gpaw_mixers.adapter.calculation import parameter_names, set_parameter
+from gpaw_mixers.adapter.calculation import SURROUNDINGS, parameter_names, set_parameter
 from gpaw_mixers.adapter.recording import is_new
 from gpaw_mixers.support.settings import unknown
 from gpaw_mixers.support.storage import PathLike
 
 # They say how to read the file, and change nothing in the calculation.
-READING = {'txt', 'parallel', 'communicator', 'legacy_gpaw', 'object_hooks', 'timer',
-           'label'}
+READING = SURROUNDINGS | {'legacy_gpaw'}
 CHANGEABLE = ('convergence', 'eigensolver', 'maxiter', 'mixer', 'occupations')
 # The stored results are not those that a change of these would give.
 DECISIVE = {'convergence', 'occupations'}
 
 
-def reopen(filename: PathLike, **keywords: Any) -> Any:
+def reopen(filename: PathLike, **keywords: Any) -> tuple[Any, Any]:
+    """Return the atoms and their calculator."""
     from gpaw import GPAW
 
-    calc = GPAW(filename, **{key: keywords[key] for key in keywords.keys() & READING})
+    reading = {key: keywords[key] for key in keywords.keys() & READING}
+    calc = GPAW(filename, **reading)
     changes = {key: value for key, value in keywords.items()
                if key not in READING and value is not None}
+    physics = {key: changes.pop(key) for key in changes.keys() - set(CHANGEABLE)}
+    known = parameter_names() if is_new(calc) else list(calc.default_parameters)
+    for key in sorted(physics.keys() - set(known)):
+        raise TypeError(f'restart: {unknown("keyword", key, known)}')
     if is_new(calc):
-        known = parameter_names()
-        for key in sorted(changes.keys() - set(CHANGEABLE)):
-            if key not in known:
-                raise TypeError(f'restart: {unknown("keyword", key, known)}')
-            warnings.warn(f'restart cannot change {key}, and ignores it: use '
-                          f'calc.new({key}=...)', stacklevel=3)
-            del changes[key]
         _change_new(calc.dft, changes)
     else:
         if any(calc.parallel.get(key) != value
@@ -37,7 +35,16 @@ def reopen(filename: PathLike, **keywords: Any) -> Any:
             warnings.warn("restart ignores parallel, which GPAW drops for this file "
                           'unless legacy_gpaw=True', stacklevel=3)
         _change_legacy(calc, changes)
-    return calc
+    atoms = calc.get_atoms()
+    if physics:  # nothing in the file holds for it, so a new calculator starts afresh
+        if physics.keys() & {'h', 'gpts'}:  # each replaces the other
+            physics = {'h': None, 'gpts': None} | physics
+        reading.pop('object_hooks', None)
+        if not is_new(calc):
+            reading.pop('legacy_gpaw', None)
+        calc.log.fd.flush()
+        atoms.calc = calc.new(**{'txt': None} | reading | physics)
+    return atoms, atoms.calc
 
 
 def _change_new(dft: Any, changes: dict[str, Any]) -> None:

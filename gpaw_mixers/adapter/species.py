@@ -9,6 +9,11 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.geometry import Orbital, PartialWaves
 
 
+def has_partial_waves(setup: Any) -> bool:
+    """Ghost atoms and all-electron set-ups have none."""
+    return bool(getattr(setup, 'pseudo_partial_waves_j', None))
+
+
 class SetupSpecies:
     def __init__(self, setup: Any) -> None:
         from gpaw.utilities import unpack_hermitian
@@ -21,7 +26,7 @@ class SetupSpecies:
     @cached_property
     def orbitals(self) -> list[Orbital]:
         setup = self.setup
-        if not getattr(setup, 'pseudo_partial_waves_j', None):
+        if not has_partial_waves(setup):
             return []
         fillings = [f for n, f in zip(setup.n_j, setup.f_j, strict=False) if n > 0]
         return [Orbital(spline.get_angular_momentum_number(), filling,

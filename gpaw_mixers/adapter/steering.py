@@ -13,6 +13,7 @@ from gpaw_mixers.adapter.calculation import (
     residual_and_energy,
     set_parameter,
 )
+from gpaw_mixers.adapter.criteria import is_cut_short
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.new_host import NewHost
 from gpaw_mixers.adapter.once import around_first_potential, intercept_once
@@ -44,6 +45,27 @@ def plain_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
     return dict(new_calculator(**parameters, txt=None).params.todict())
 
 
+def restored_parameters(plain: dict[str, Any]) -> dict[str, Any]:
+    """The way back. GPAW itself reads all such dictionaries but that of jellium."""
+    def restored(name: str, **settings: Any) -> Any:
+        if name != 'jellium':
+            return {'name': name, **settings}
+        from gpaw.extensions.jellium import Jellium
+
+        return Jellium(**settings)
+
+    return plain | {key: [restored(**each) for each in plain[key]]
+                    for key in plain.keys() & {'extensions'}}
+
+
+def object_types(parameters: dict[str, Any]) -> list[type]:
+    """Of the extensions and the user's own criteria, which a dictionary may lose."""
+    params = new_calculator(**parameters | {'txt': None}).params
+    custom = params.convergence.get('custom', [])
+    custom = custom if isinstance(custom, list | tuple) else [custom]
+    return list(map(type, [*params.extensions, *custom]))
+
+
 class Steered:
     """``atoms.calc`` has the user's parameters, but for the spins and the symmetry."""
 
@@ -57,12 +79,14 @@ class Steered:
             parameters = parameters | {'symmetry': start.symmetry}
         self.calc = self.atoms.calc = new_calculator(**{'txt': None, **parameters})
         self.symmetry, self.count = start.symmetry, 0
+        self.cut_short = False
         intercept_once(self.calc.params, 'dft_component_builder', self._prepare)
 
     def iterations(self) -> Iterator[tuple[float, float]]:
         """Each unbiased one's residual per electron, and its energy in eV."""
         for ctx in self.calc.iconverge(self.atoms):
             self.count = ctx.niter
+            self.cut_short = is_cut_short(self.calc.dft.scf_loop.convergence, ctx)
             if not self.start.refilled or ctx.niter > HELD + 1:
                 yield residual_and_energy(ctx.dens, ctx.ham, ctx.wfs)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.geometry import box_of
 from gpaw_mixers.adapter.rows import Rows
+from gpaw_mixers.adapter.species import has_partial_waves
 from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.space import Array, Operator, single
@@ -41,7 +42,8 @@ class BoundWaves:
         # The two spins of a spiral have other waves.
         self.splines: list[list[Any]] = [
             setup.get_partial_waves_for_atomic_orbitals()
-            if wfs.qspiral_v is None else [] for setup in wfs.setups]
+            if wfs.qspiral_v is None and has_partial_waves(setup) else []
+            for setup in wfs.setups]
         self.sizes = [sum(2 * spline.l + 1 for spline in atom) for atom in self.splines]
         self.starts = np.cumsum([0, *self.sizes])
         self.wfs = wfs

@@ -3,6 +3,7 @@
 import argparse
 import os
 
+from gpaw_mixers.support.limits import MOST_PROCESSES
 from gpaw_mixers.support.tables import printable
 
 CORES = min(os.cpu_count() or 1, 8)
@@ -23,8 +24,14 @@ def at_least_one(text: str) -> int:
     return int(text)
 
 
+def _processes(text: str) -> int:
+    if (count := at_least_one(text)) > MOST_PROCESSES:
+        raise argparse.ArgumentTypeError(f'the limit is {MOST_PROCESSES}, not {count}')
+    return count
+
+
 def add_jobs(parser: argparse.ArgumentParser, default: int) -> None:
-    parser.add_argument('-j', '--jobs', type=at_least_one, default=default,
+    parser.add_argument('-j', '--jobs', type=_processes, default=default,
                         help='processes, of one thread each (%(default)s)')
 
 

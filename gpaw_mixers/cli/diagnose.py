@@ -80,7 +80,8 @@ def _row(entry: dict[str, Any]) -> list[object]:
     return [entry['file'], entry['status'], '{converged_runs}/{runs}'.format(**entry),
             entry['iterations'], shown(entry['residual'], '.1e'),
             f'{verdict}: {paste}' if paste else verdict or (
-                'rival states are likely' if entry['note'] else 'no problem')]
+                'no problem' if not entry['note'] else 'the moments have changed'
+                if 'magnetic order' in entry['note'] else 'rival states are likely')]
 
 
 def run(args: argparse.Namespace) -> int:

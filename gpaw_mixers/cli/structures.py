@@ -2,6 +2,9 @@
 
 import argparse
 import re
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,6 +14,7 @@ from ase import Atoms
 from gpaw_mixers.cli.arguments import add_jobs
 from gpaw_mixers.experiments.parsing import parse_parameters
 from gpaw_mixers.support import figures, reading
+from gpaw_mixers.support.limits import MOST_ATOMS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,6 +29,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--plot', type=Path, help='an image file to write')
 
 
+def _claimed_atoms(path: Path, kind: str) -> Iterator[int]:
+    """The counts in a file's headers, which ASE trusts before it has seen the atoms."""
+    if kind not in ('xyz', 'extxyz', 'vasp', 'vasp-xdatcar'):
+        return
+    lines = iter(reading.read_text(path).splitlines())
+    if kind.startswith('vasp'):  # the counts follow the cell, or else the symbols
+        for line in islice(lines, 5, 7):
+            yield sum(map(int, takewhile(str.isdecimal, line.split())))
+    else:
+        for line in lines:
+            if (count := line.strip().lstrip('+')).isdecimal():
+                yield int(count)
+                deque(islice(lines, int(count) + 1), maxlen=0)  # skip that frame
+
+
 def _read_structure(path: Path) -> Atoms:
     import ase.io
 
@@ -36,10 +55,16 @@ def _read_structure(path: Path) -> Atoms:
             plain = Path(folder, re.sub(r'\.(gz|bz2|xz)$', '', path.name))
             plain.write_text(reading.read_text(path), encoding='utf-8')
         try:
-            return ase.io.read(plain, do_not_split_by_at_sign=True)
+            claims = _claimed_atoms(plain, ase.io.formats.filetype(str(plain)))
+            if not (count := next((n for n in claims if n > MOST_ATOMS), 0)):
+                atoms = ase.io.read(plain, do_not_split_by_at_sign=True)
+                count = len(atoms)
         except Exception as error:  # ASE's readers raise errors of every kind
             raise ValueError(f'ASE cannot read {path} as a structure '
                              f'({type(error).__name__}: {error})') from None
+    if count > MOST_ATOMS:
+        raise ValueError(f'{path} claims {count} atoms, and the limit is {MOST_ATOMS}')
+    return atoms
 
 
 def checked_input(args: argparse.Namespace) -> tuple[Atoms, dict[str, Any]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.diagnostics import advice
+from gpaw_mixers.diagnostics.remarks import SEARCH, order_change
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, remaining, trend
 from gpaw_mixers.support.tables import printable
@@ -17,14 +18,6 @@ LONG = 15.0  # angstrom of matter, from which plain mixing sloshes
 ABSURD_PER_ATOM, ABSURD = 1e5, 1e7
 # eV. A nearly converged density cannot change the energy by so much.
 SPIKE = 10.0
-# eV. Between the levels at a metal's few k-points there is up to this much.
-METALLIC_GAP = 0.3
-# Bohr magnetons. An empty or a full shell has less.
-SHELL_MOMENT = 0.3
-# Their d shells are neither emptied nor filled in a compound, whatever their spin.
-ALWAYS_OPEN = {'Fe', 'Co', 'Ni', 'Ru', 'Rh', 'Os', 'Ir'}
-PAIRED_ATOMS = 2000  # at most, since each is compared with each
-SEARCH = 'find_states, or the command "gpaw-mixers states", searches for a lower state.'
 
 TITLES = {'sloshing': 'charge sloshing',
           'magnetic': 'a soft or unstable magnetic mode',
@@ -33,6 +26,7 @@ TITLES = {'sloshing': 'charge sloshing',
           'bands': 'too few bands',
           'hamiltonian': 'the Hamiltonian is broken',
           'slow': 'slow but steady',
+          'cap': 'the run was cut short',
           'order': 'the initial magnetic order was lost',
           'unknown': 'no clear cause'}
 
@@ -191,26 +185,19 @@ def steady(trace: Record) -> Finding | None:
 
 
 def lost_order(trace: Record) -> Finding | None:
-    if not trace.initial_moments or not trace.steps:
-        return None
-    start, last = np.array(trace.initial_moments), trace.steps[-1]
-    sizes = np.linalg.norm(start, axis=1)
-    if np.shape(last.moments) != start.shape or sizes.max() < 0.05:
-        return None
-    # Small initial moments beside large ones are seeds, not an order.
-    main = np.flatnonzero(sizes > 0.5 * sizes.max())[:PAIRED_ATOMS]
-    start, end = start[main], np.array(last.moments)[main]
-    left = np.linalg.norm(end, axis=1)
-    if left.max() < min(0.05, 0.1 * sizes.max()):
-        evidence = f'the moments fell from up to {sizes.max():.2f} to {left.max():.2f}'
-    elif ((start @ start.T) * (end @ end.T)
-          < -0.01 * (sizes.max() * left.max())**2).any():
-        evidence = 'moments have turned over against each other'
-    else:
+    if not (change := order_change(trace)) or not change.lost:
         return None
     cure, paste = advice.better_mixer(trace) or ('Or try larger initial moments.', '')
-    return Finding('order', evidence, 'That may be the true ground state, or a '
-                   f'saddle point: {SEARCH} {cure}', paste)
+    return Finding('order', change.description, 'That may be the true ground state, or '
+                   f'a saddle point: {SEARCH} {cure}', paste)
+
+
+def capped(trace: Record) -> Finding | None:
+    if trace.iteration_cap is None or trace.iterations < trace.iteration_cap:
+        return None
+    return Finding('cap', f"the criterion 'maximum iterations' ended it after "
+                   f'{trace.iteration_cap}, and GPAW calls that converged',
+                   'Take it out of convergence, or raise it.')
 
 
 def unknown(trace: Record) -> Finding:
@@ -224,21 +211,3 @@ def unknown(trace: Record) -> Finding:
         return Finding('unknown', evidence, 'Try this, from gpaw_mixers:', mixer[1])
     return Finding('unknown', evidence,
                    'Check the structure, the smearing and the initial moments.')
-
-
-def rival_states(trace: Record) -> str:
-    """A note on a converged run whose state may not be the lowest, or ''."""
-    if not trace.hubbard or not trace.steps or trace.fixed_density:
-        return ''
-    last = trace.steps[-1]
-    magnetic = {symbol for symbol, moment in zip(trace.symbols or (), last.moments,
-                                                 strict=False)
-                if np.linalg.norm(moment) > SHELL_MOMENT}
-    metallic = last.gap is not None and last.gap < METALLIC_GAP
-    if metallic and 'O' in (trace.symbols or ()):
-        sign = 'this +U oxide has ended metallic'
-    elif elements := sorted((magnetic | ALWAYS_OPEN).intersection(trace.hubbard)):
-        sign = f'the +U shell of {" and ".join(elements)} is part-filled'
-    else:
-        return ''
-    return textwrap.fill(f'Rival states are likely, since {sign}: {SEARCH}', 79)

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
-from gpaw_mixers.diagnostics.preamble import MOST_ATOMS, Preamble, decimals
+from gpaw_mixers.diagnostics.preamble import Preamble, decimals
+from gpaw_mixers.diagnostics.remarks import UNSTABLE
 from gpaw_mixers.diagnostics.rows import ITERATION, Row, parse_row
 from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.support.limits import MOST_ATOMS
 
 COLOUR = re.compile(r'\x1b\[[\d;]*[mK]|\0+')
 CLOCK = r'\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d| UTC)?'
@@ -45,6 +47,8 @@ class _Run:
             # A pass of a potentiostat ends without a word.
             trace.converged = (True if rows[-1].converged else
                                False if self.number == trace.maxiter else None)
+        elif self.number == trace.iteration_cap and not rows[-1].converged:
+            trace.converged = False  # GPAW calls it converged all the same
         # A line prints the density residual of the iteration before it.
         steps = [Step(residual=after.density, energy=row.energy,
                       eigensolver=row.eigensolver, moment=after.moment)
@@ -143,7 +147,10 @@ def read_log(lines: Iterable[str], source: str) -> Iterator[Trace]:
         line = line.strip().expandtabs()
         # A last line without its end may have lost digits.
         cut = not whole.endswith('\n') and 'iter:' in line and len(line) < len(before)
-        if line and line != before and not cut and not line.startswith('(gpaw-mixers)'):
+        if line.startswith('(gpaw-mixers)'):
+            if UNSTABLE in line and reader.runs:
+                reader.runs[-1].trace.unstable = True
+        elif line and line != before and not cut:
             reader.read(before := line)
             if len(reader.runs) > 2:
                 yield from reader.complete()

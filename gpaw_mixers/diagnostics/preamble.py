@@ -9,6 +9,7 @@ import numpy as np
 
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.scf.record import extent_of
+from gpaw_mixers.support.limits import MOST_ATOMS
 
 NUMBER = r'(\d{1,12}\.?\d*(?:e[-+]?\d{1,2})?)'
 COUNT = r'(\d{1,9})\b'
@@ -17,13 +18,13 @@ SYMBOL = r'([A-Z][a-z]?)'
 AXIS = re.compile(r'(?:\d\. axis:|\|)\s*(yes|no)\b')
 ATOM = re.compile(rf'\|?\s*\d+[\s|]+{SYMBOL}[\s|]+[-\d]')
 SPECIES = re.compile(rf'{SYMBOL}(?:-setup)?:$')
-MOST_ATOMS = 100_000
 
 SETTINGS: list[tuple[str, Callable[[str], Any], str]] = [
     ('tolerance', float, rf'.*(?:\[dens\]ity \w+|density change):\s*{NUMBER}'),
     ('eigensolver_tolerance', float,
      rf'.*(?:\[eigenst\]ate [\w ]+|eigenstate change):\s*{NUMBER}'),
     ('maxiter', int, rf'maximum number of (?:scf )?\[?iter\]?ations:\s*{COUNT}'),
+    ('iteration_cap', int, rf'.*maximum number of iterations \[\w+\]:\s*{COUNT}'),
     ('k_points', int, rf'number of bz points:\s*{COUNT}'),
     ('k_points', int, rf'\d+ k-points? in the irreducible.*total: {COUNT}'),
     ('k_points', int, rf'{COUNT} k-points?(?::| \(|$)'),
@@ -41,7 +42,8 @@ OCCUPATIONS: list[tuple[str, Callable[[str], Any], str]] = [
     ('order', int, rf'order: {COUNT}$'),
     ('fixmagmom', bool, r'(?:occupation numbers:\s*)?(fixed magnetic moment)')]
 EIGENSOLVER: list[tuple[str, Callable[[str], Any], str]] = [
-    ('name', str.lower, r'(ppcg|davidson|rmm-?diis|adaptive)(?:$|\(|solver)'),
+    ('name', str.lower,
+     r'(?:gpaw-mixers )?(ppcg|davidson|rmm-?diis|adaptive)(?:$|\(|solver)'),
     ('niter', int, rf'(?:\w+\()?niter={COUNT}')]
 RULES = [(group, name, convert, re.compile(pattern, re.IGNORECASE))
          for group, rules in [('', SETTINGS), ('occupations', OCCUPATIONS),

@@ -2,12 +2,13 @@
 
 import html
 import math
+import textwrap
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from gpaw_mixers.diagnostics import causes
+from gpaw_mixers.diagnostics import causes, remarks
 from gpaw_mixers.diagnostics.advice import DEFAULT_MAXITER
 from gpaw_mixers.diagnostics.causes import Finding
 from gpaw_mixers.scf.record import Record
@@ -93,10 +94,12 @@ def _may_finish(trace: Record) -> bool:
 
 def _findings(trace: Record) -> list[Finding | None]:
     if trace.converged:
-        return [None if trace.fixed_density else causes.lost_order(trace)]
+        return [causes.lost_order(trace)]
     in_gpaw = trace.source != 'solve'
     if in_gpaw and (broken := causes.broken_hamiltonian(trace)):
         return [broken]
+    if capped := causes.capped(trace):
+        return [capped]
     # Early on, the levels that choose the bands to converge still move.
     if trace.lacks_bands and (trace.converged is False or len(trace) >= FAR_PATIENCE):
         return [causes.too_few_bands(trace)]
@@ -120,5 +123,7 @@ def judge(trace: R) -> Diagnosis[R]:
     if not trace.iterations:
         return Diagnosis(trace)
     findings = list(filter(None, _findings(trace)))
-    return Diagnosis(trace, findings, note=causes.rival_states(trace)
-                     if trace.converged and not findings else '')
+    notes = ([] if any(each.cause == 'order' for each in findings)
+             else remarks.remarks(trace))
+    return Diagnosis(trace, findings,
+                     note='\n'.join(textwrap.fill(note, 79) for note in notes))

@@ -50,7 +50,7 @@ class Probe:
         """The lowest level outside the bands; only roughly, if above ``ceiling``."""
         operators = self.operators
         direction = self._noise(rng)
-        # The rows are the state and its last change; each is followed by H_smooth of it.
+        # Rows: the state and its last change, each followed by H_smooth of it.
         vectors = np.empty((0, 2, direction.shape[1]), direction.dtype)
         projections = self.projections[:0]
         level = Level(math.inf, direction)

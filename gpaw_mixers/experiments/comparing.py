@@ -6,6 +6,7 @@ from typing import Any
 
 from ase import Atoms
 
+from gpaw_mixers.adapter.calculation import communicator_of
 from gpaw_mixers.experiments.building import System
 from gpaw_mixers.experiments.job import Job, check_atoms, with_numbered_log
 from gpaw_mixers.experiments.parsing import (
@@ -70,4 +71,4 @@ def compare(atoms: Atoms, mixers: Iterable[Any] | Mapping[str, Any], *,
                 *mixer).with_eigensolver(*solver)
             for number, (mixer, solver) in enumerate(
                 product(labelled(mixers).items(), solvers.items()), 1)]
-    return Runner(store, processes, progress)(jobs)
+    return Runner(store, processes, progress, comm=communicator_of(parameters))(jobs)

@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,8 +13,14 @@ import numpy as np
 from ase import Atoms
 from ase.io import jsonio
 
+from gpaw_mixers.adapter.datasets import dataset_digests
 from gpaw_mixers.adapter.restarting import READING
-from gpaw_mixers.adapter.steering import Steered, plain_parameters
+from gpaw_mixers.adapter.steering import (
+    Steered,
+    object_types,
+    plain_parameters,
+    restored_parameters,
+)
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
@@ -76,7 +83,8 @@ class State:
         for _ in run.iterations():
             pass
         assert self._origin.parent is not None
-        shift = run.atoms.get_potential_energy() - self.energy
+        # A constraint such as Hookean adds to the atoms' energy.
+        shift = run.calc.get_potential_energy(run.atoms) - self.energy
         if (changes.keys() <= READING
                 and abs(shift) > 2 * SAME_ENERGY * self._origin.parent.sites):
             raise RuntimeError(f'the run left this state, and ended {shift:+.3f} eV '
@@ -99,6 +107,10 @@ class States(Sequence[State]):
                  trials: Sequence[Trial]) -> None:
         self.atoms, self.parameters, self.seed = atoms, parameters, seed
         self.trials = list(trials)
+
+    @cached_property
+    def _datasets(self) -> dict[str, str]:
+        return dataset_digests(self.atoms.symbols)
 
     @cached_property
     def _states(self) -> list[State]:
@@ -179,8 +191,8 @@ class States(Sequence[State]):
                  xlim=(-0.5, max((x for x, _ in points), default=0) + 0.5))
         return figures.finish(figure, path)
 
-    def _problem(self) -> dict[str, Any]:
-        """The structure, the parameters and the seed, as plain JSON values."""
+    def _plain_parameters(self) -> dict[str, Any]:
+        """As JSON values."""
         physics = {key: value for key, value in self.parameters.items()
                    if key not in READING}
         ours: dict[str, Any] = {}
@@ -192,9 +204,37 @@ class States(Sequence[State]):
             if isinstance(physics.get(key), dict):
                 physics[key] = {'default' if kind is None else kind: value
                                 for kind, value in physics[key].items()}
-        return dict(json.loads(jsonio.encode({
-            'atoms': self.atoms, 'parameters': plain_parameters(physics) | ours,
-            'seed': self.seed})))
+        return dict(json.loads(jsonio.encode(plain_parameters(physics) | ours)))
+
+    def _header(self) -> dict[str, Any]:
+        """All but the trials, as JSON values that are known to load again."""
+        try:
+            header = {'atoms': json.loads(jsonio.encode(self.atoms)),
+                      'parameters': self._plain_parameters(), 'seed': self.seed,
+                      'datasets': self._datasets}
+            again = self._from_content(header | {'trials': []})
+            if (object_types(again.parameters) != object_types(self.parameters)
+                    or again._differences(self)):
+                raise ValueError('an extension or a criterion would not be the same')
+        except (TypeError, ValueError, AttributeError, KeyError) as error:
+            raise ValueError('this search cannot be stored, since its atoms or '
+                             f'parameters cannot be read back from JSON: {error}'
+                             ) from None
+        return header
+
+    def _differences(self, other: 'States') -> list[str]:
+        """What keeps two searches from sharing their runs."""
+        def structure(atoms: Atoms) -> list[Any]:
+            return [array.tolist() for array in (
+                atoms.numbers, atoms.positions, atoms.cell[:], atoms.pbc,
+                atoms.get_initial_magnetic_moments())]
+
+        same = {'atoms': structure(self.atoms) == structure(other.atoms),
+                'parameters': self._plain_parameters() == other._plain_parameters(),
+                'seed': self.seed == other.seed,
+                'datasets': all(other._datasets.get(name, digest) == digest
+                                for name, digest in self._datasets.items())}
+        return [name for name, holds in same.items() if not holds]
 
     def save(self, path: PathLike) -> None:
         """Write versioned JSON, from which each state can restart.
@@ -202,7 +242,7 @@ class States(Sequence[State]):
         Args:
             path: The file.
         """
-        storage.save('states', {**self._problem(),
+        storage.save('states', {**self._header(),
                                 'trials': list(map(asdict, self.trials))}, path)
 
     @classmethod
@@ -213,14 +253,30 @@ class States(Sequence[State]):
             path: A file from ``save``, or a search's ``store``.
         """
         with storage.decoding('states', read_text(path), str(path)) as content:
-            atoms, parameters = (jsonio.decode(json.dumps(content[key]), False)
-                                 for key in ('atoms', 'parameters'))
-            if not isinstance(atoms, Atoms):
-                raise ValueError('its atoms are no structure')
-            states = cls(atoms, with_ours(parameters), rebuild(int, content['seed']),
-                         rebuild(list[Trial], content['trials'], 'trials'))
+            states = cls._from_content(content)
             len(states)  # misfits between the atoms and the runs show here
         return states
+
+    @classmethod
+    def _from_content(cls, content: dict[str, Any]) -> 'States':
+        atoms, parameters = (jsonio.decode(json.dumps(content[key]), False)
+                             for key in ('atoms', 'parameters'))
+        if not isinstance(atoms, Atoms):
+            raise ValueError('its atoms are no structure')
+        if 'convergence' in parameters:
+            parameters['convergence'] = _with_infinities(parameters['convergence'])
+        states = cls(atoms, with_ours(restored_parameters(parameters)),
+                     rebuild(int, content['seed']),
+                     rebuild(list[Trial], content['trials'], 'trials'))
+        states._datasets = dict(content.get('datasets', {}))
+        return states
+
+
+def _with_infinities(criterion: Any) -> Any:
+    """Format 1 stored an infinite tolerance as null."""
+    if isinstance(criterion, dict):
+        return {key: _with_infinities(value) for key, value in criterion.items()}
+    return math.inf if criterion is None else criterion
 
 
 def _moments(state: State) -> str:

@@ -1,21 +1,20 @@
 """One calculation with one mixer."""
 
-import hashlib
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.io.jsonio import MyEncoder
 
 from gpaw_mixers.adapter import calculation
+from gpaw_mixers.adapter.datasets import dataset_digests
 from gpaw_mixers.experiments.building import System
-from gpaw_mixers.mixers.adaptive import Adaptive
+from gpaw_mixers.experiments.fingerprint import digest, software
 
 
 def check_atoms(function: str, atoms: Any) -> None:
@@ -62,6 +61,7 @@ class Run:
     energies: list[float | None] = field(default_factory=list)
     message: str = ''
     fingerprint: str = ''
+    software: str = ''  # the versions that ran it
 
     @property
     def converged(self) -> bool:
@@ -76,22 +76,22 @@ class Job:
     mixer: Any  # whatever GPAW takes as mixer=
     log: str | None = None  # unless the system names one
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
-        """Tell a stored run of this very job from one of another."""
-        atoms = self.system.atoms
+        """A hash of all that the result depends on."""
+        atoms, parameters = self.system.atoms, self.system.parameters
         arrays = [atoms.numbers, atoms.positions, atoms.cell.array, atoms.pbc,
-                  atoms.get_initial_magnetic_moments()]
-        text = _Describer(sort_keys=False).encode(
-            [self.name, self.label, repr(self.mixer), self.system.ionic_steps,
-             [(np.round(1.0 * array, 8) + 0.0).tolist() for array in arrays],
-             sorted((key, repr(value) if isinstance(value, Adaptive) else value)
-                    for key, value in self.system.parameters.items())])
-        return hashlib.sha256(text.encode()).hexdigest()[:16]
+                  atoms.get_initial_magnetic_moments(), atoms.get_initial_charges()]
+        return digest([
+            self.name, self.label, self.mixer, self.system.ionic_steps, software(),
+            [np.round(1.0 * array, 8) + 0.0 for array in arrays], atoms.constraints,
+            parameters | {'txt': None, 'communicator': None},
+            dataset_digests(atoms.symbols)])
 
     def failure(self, message: str) -> Run:
         return Run(self.name, self.label, 'failed', message=message,
-                   atoms=len(self.system.atoms), fingerprint=self.fingerprint)
+                   atoms=len(self.system.atoms), fingerprint=self.fingerprint,
+                   software=software())
 
     def with_eigensolver(self, label: str, eigensolver: Any) -> 'Job':
         """None leaves the job as it is."""
@@ -112,9 +112,11 @@ class Job:
         return run
 
     def _calculate(self, run: Run) -> str:
-        def record(residual: float, energy: float) -> None:
+        def record(residual: float, energy: float, cut_short: bool) -> None:
             run.residuals.append(residual if np.isfinite(residual) else None)
             run.energies.append(energy)
+            if cut_short:
+                raise calculation.from_gpaw_package('KohnShamConvergenceError')
 
         atoms = self.system.atoms.copy()
         calc = atoms.calc = calculation.new_calculator(
@@ -131,11 +133,3 @@ class Job:
         run.energy = float(atoms.get_potential_energy())
         run.moment, run.absolute_moment = calculation.moments(calc)
         return 'converged'
-
-
-class _Describer(MyEncoder):
-    def default(self, obj: Any) -> Any:
-        try:
-            return super().default(obj)
-        except (TypeError, RuntimeError):
-            return repr(obj)

@@ -1,5 +1,6 @@
 """Child processes that run jobs."""
 
+import io
 import os
 import pickle
 import subprocess
@@ -9,13 +10,17 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from gpaw_mixers.adapter.calculation import world
+from gpaw_mixers.adapter.datasets import dataset_paths
 from gpaw_mixers.adapter.starting import serial_environment
+from gpaw_mixers.support.limits import MOST_PROCESSES
+from gpaw_mixers.support.settings import integer
 
 Result = TypeVar('Result', covariant=True)
 
+process_count = integer(0, MOST_PROCESSES)
 ONE_THREAD = dict.fromkeys(
     ['OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS', 'MKL_NUM_THREADS'], '1')
 START = ('import sys; sys.path[:] = sys.argv[1:]; '
@@ -28,13 +33,32 @@ class Task(Protocol[Result]):
     def failure(self, message: str) -> Result: ...
 
 
+class _JobPickler(pickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        if getattr(obj, '__module__', None) == '__main__':
+            name = getattr(obj, '__name__', type(obj).__name__)
+            raise pickle.PicklingError(f'{name} is defined in the script or notebook')
+        return NotImplemented
+
+
+def _packed(job: Task[Any]) -> bytes:
+    """With the paths to the datasets, which the script may have changed."""
+    buffer = io.BytesIO()
+    try:
+        _JobPickler(buffer).dump((dataset_paths(), job))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise ValueError(f'a parameter cannot be sent to another process ({error}): '
+                         'use processes=0') from None
+    return buffer.getvalue()
+
+
 class Worker:
     """A child process. If GPAW crashes it, only the current job is lost."""
 
     def __init__(self) -> None:
         self.process: subprocess.Popen[bytes] | None = None
 
-    def run(self, job: Task[Result]) -> Result:
+    def run(self, job: Task[Result], packed: bytes) -> Result:
         if self.process is None:
             # A queue.py in the user's folder must not hide the standard library's.
             library = sysconfig.get_path('stdlib')
@@ -47,12 +71,15 @@ class Worker:
         process = self.process
         assert process.stdin and process.stdout
         try:
-            pickle.dump(pickle.dumps(job), process.stdin)
+            pickle.dump(packed, process.stdin)
             process.stdin.flush()
-            run: Result = pickle.load(process.stdout)
+            run: Result | ImportError = pickle.load(process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             self.stop()
             return job.failure(f'the process died (code {process.returncode})')
+        if isinstance(run, ImportError):
+            raise ValueError(f'another process cannot load a parameter ({run}): '
+                             'use processes=0')
         return run
 
     def stop(self) -> None:
@@ -83,10 +110,12 @@ class Pool:
         for worker in self.workers:
             idle.put(worker)
 
-        def run(job: Task[Result]) -> Result:
+        packs = list(map(_packed, jobs))
+
+        def run(job: Task[Result], packed: bytes) -> Result:
             worker = idle.get()
             try:
-                return worker.run(job)
+                return worker.run(job, packed)
             finally:
                 if self.timed:
                     worker.stop()
@@ -94,7 +123,8 @@ class Pool:
 
         threads = ThreadPoolExecutor(len(self.workers))
         try:
-            futures = [threads.submit(run, job) for job in jobs]
+            futures = [threads.submit(run, *pair) for pair in zip(jobs, packs,
+                                                                  strict=True)]
             for future in futures if in_order else as_completed(futures):
                 yield future.result()
         finally:

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gpaw_mixers.adapter.calculation import on_first_rank, world
 from gpaw_mixers.experiments.job import Job, Run
-from gpaw_mixers.experiments.processes import Pool
+from gpaw_mixers.experiments.processes import Pool, process_count
 from gpaw_mixers.experiments.results import Comparison
+from gpaw_mixers.support.settings import checked
 from gpaw_mixers.support.storage import PathLike, locked
 
 
@@ -16,10 +18,11 @@ class Runner:
     """With ``processes=0`` the jobs run here, on all ranks of an MPI job."""
 
     def __init__(self, store: PathLike | None = None, processes: int = 0,
-                 progress: bool = True, timed: bool = True) -> None:
+                 progress: bool = True, timed: bool = True, comm: Any = None) -> None:
+        self.comm = world() if comm is None else comm
         self.timed = timed
         self.store = store
-        self.processes = processes
+        self.processes = checked('compare', 'processes', processes, process_count)
         self.progress = progress and world().rank == 0
         self.stored = Comparison([])
         self._keep()  # a bad path shows before the work is done
@@ -44,7 +47,7 @@ class Runner:
         return Comparison([done[key] for key in wanted])
 
     def _keep(self, *runs: Run) -> None:
-        self.stored = on_first_rank(partial(self._merged, runs))
+        self.stored = on_first_rank(partial(self._merged, runs), self.comm)
 
     def _merged(self, runs: Sequence[Run]) -> Comparison:
         """Another command may have added to the file meanwhile."""

@@ -1,6 +1,7 @@
 """Search for the lowest magnetic and orbital state."""
 
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,21 +10,23 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculation import on_first_rank, world
+from gpaw_mixers.adapter.calculation import communicator_of, on_first_rank, world
 from gpaw_mixers.adapter.steering import check_steerable
 from gpaw_mixers.experiments.found import States
 from gpaw_mixers.experiments.job import check_atoms, with_numbered_log
 from gpaw_mixers.experiments.parsing import check_parameters
-from gpaw_mixers.experiments.processes import Pool
+from gpaw_mixers.experiments.processes import Pool, process_count
 from gpaw_mixers.experiments.state_job import StateJob
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.states.candidates import Candidates
 from gpaw_mixers.states.orders import atom_images
 from gpaw_mixers.states.trial import Referee, Trial, distinct
+from gpaw_mixers.support.limits import MOST_ATOMS_IN_A_SEARCH
 from gpaw_mixers.support.settings import checked, count, whole
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.support.storage import PathLike, locked
 
 
 def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None,
@@ -44,7 +47,7 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
     from tqdm import tqdm
 
     budget = checked('find_states', 'budget', budget, count)
-    processes = checked('find_states', 'processes', processes, whole)
+    processes = checked('find_states', 'processes', processes, process_count)
     search = States(*_prepared(atoms, parameters),
                     checked('find_states', 'seed', seed, whole), [])
     atoms, parameters = search.atoms, search.parameters
@@ -53,35 +56,40 @@ def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None
     candidates = Candidates(atoms, images, seed, bool(
         (occupations if isinstance(occupations, dict) else occupations.todict())
         .get('fixmagmom')), bool(parameters.get('hund')))
-    if store is not None:
-        search.trials = on_first_rank(partial(_resumed, search, store))
+    comm = communicator_of(parameters)
     trials = search.trials
 
-    def referee() -> Referee:
-        return Referee([reading for _, reading in distinct(trials)], images)
+    def keep(*new: Trial) -> None:
+        trials[:] = on_first_rank(partial(_merged, search, store, images, new), comm)
 
+    keep()  # a bad store shows before the work is done
     with (closing(Pool(processes, timed=False)) as pool,
           tqdm(total=budget, initial=min(len(trials), budget), unit='run',
                disable=not progress or world().rank > 0) as bar):
         while starts := candidates.next(
                 trials, min(len(pool.workers) or 1, max(budget - len(trials), 0))):
-            jobs = [StateJob(atoms, with_numbered_log(parameters, n), start, referee())
+            jobs = [StateJob(atoms, with_numbered_log(parameters, n), start,
+                             _referee(trials, images))
                     for n, start in enumerate(starts, len(trials) + 1)]
-            for result in pool.run(jobs, in_order=True):
-                trial = on_first_rank(partial(_without_twin, result, referee()))
-                trials.append(trial)
-                if store is not None:
-                    on_first_rank(partial(search.save, store))
+            for trial in pool.run(jobs, in_order=True):
+                keep(trial)
                 bar.set_postfix_str(f'{trial.label}: {trial.status}' + ''.join(
-                    f', lowest {each.energy:.4f} eV' for each in referee().known[:1]),
-                    refresh=False)
+                    f', lowest {reading.energy:.4f} eV'
+                    for _, reading in distinct(trials)[:1]), refresh=False)
                 bar.update()
         bar.total = bar.n
     return search
 
 
+def _referee(trials: Sequence[Trial], images: Array) -> Referee:
+    return Referee([reading for _, reading in distinct(trials)], images)
+
+
 def _prepared(atoms: Atoms, parameters: dict[str, Any]) -> tuple[Atoms, dict[str, Any]]:
     check_atoms('find_states', atoms)
+    if len(atoms) > MOST_ATOMS_IN_A_SEARCH:
+        raise ValueError(f'the limit of a search is {MOST_ATOMS_IN_A_SEARCH} atoms, '
+                         f'and this structure has {len(atoms)}')
     check_parameters({key: parameters[key] for key in parameters.keys() - {'mixer'}})
     parameters = {'mixer': Auto(), 'eigensolver': Adaptive(), **with_ours(parameters)}
     moments = parameters.pop('magmoms', None)
@@ -97,17 +105,25 @@ def _prepared(atoms: Atoms, parameters: dict[str, Any]) -> tuple[Atoms, dict[str
     return atoms, parameters
 
 
-def _resumed(search: States, store: PathLike) -> list[Trial]:
-    """The stored runs, but for those that failed."""
-    if not Path(store).is_file():
-        search.save(store)  # a bad path shows before the work is done
-        return []
-    stored = States.load(store)
-    theirs, ours = stored._problem(), search._problem()
-    if differing := [key for key in ours if theirs[key] != ours[key]]:
-        raise ValueError(f'{store} holds another search: its {" and ".join(differing)} '
-                         'differ. Name another file')
-    return [trial for trial in stored.trials if trial.status != 'failed']
+def _merged(search: States, store: PathLike | None, images: Array,
+            new: Sequence[Trial]) -> list[Trial]:
+    """Add new runs, and those that another search has put into the store meanwhile."""
+    with nullcontext() if store is None else locked(store):
+        trials = search.trials
+        if store is not None and Path(store).is_file():
+            stored = States.load(store)
+            if differing := stored._differences(search):
+                raise ValueError(f'{store} holds another search: its '
+                                 f'{" and ".join(differing)} differ. Name another file')
+            # A run that failed in another search is tried again.
+            own = {(trial.label, trial.cpu) for trial in trials}
+            trials += [trial for trial in stored.trials if trial.status != 'failed'
+                       and (trial.label, trial.cpu) not in own]
+        for trial in new:
+            trials.append(_without_twin(trial, _referee(trials, images)))
+        if store is not None and (new or not Path(store).is_file()):
+            search.save(store)
+    return list(trials)
 
 
 def _without_twin(trial: Trial, referee: Referee) -> Trial:

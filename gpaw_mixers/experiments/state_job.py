@@ -7,7 +7,7 @@ from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculation import on_first_rank
+from gpaw_mixers.adapter.calculation import communicator_of, on_first_rank
 from gpaw_mixers.adapter.steering import Steered
 from gpaw_mixers.experiments.job import attempt
 from gpaw_mixers.states.seeding import Start
@@ -39,8 +39,10 @@ class StateJob:
             energies.append(energy)
             now = run.read()
             if verdict := on_first_rank(partial(self.referee.judge, residual, energies,
-                                                now)):
+                                                now), communicator_of(self.parameters)):
                 trial.reading = now
                 return verdict
+        if run.cut_short:
+            return 'unconverged'
         trial.reading = run.read(with_density=True)
         return 'converged'

@@ -1,7 +1,7 @@
 """The suites of ``gpaw-mixers benchmark``.
 
-``Auto``'s constants were chosen on ``tuning``, ``relax``, ``everyday`` and ``hard``.
-Do not tune on the others: they stand for the systems of users.
+``Auto``'s constants were chosen on ``tuning``, ``relax``, ``everyday``, ``hard``
+and ``answers``. Do not tune on the others: they stand for the systems of users.
 """
 
 from dataclasses import replace
@@ -20,6 +20,7 @@ from ase.build import (
 )
 from ase.cluster import Icosahedron
 
+from gpaw_mixers.experiments.answers import ANSWERS
 from gpaw_mixers.experiments.building import (
     Suite,
     System,
@@ -210,6 +211,6 @@ SIZES: Suite = {
 
 SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
-          'open-shells': SAMPLE, 'paths': PATHS}
+          'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

@@ -7,6 +7,8 @@ import sys
 import threading
 from typing import Any
 
+from gpaw_mixers.adapter.datasets import use_dataset_paths
+
 
 def main() -> None:
     answers = os.fdopen(os.dup(1), 'wb')
@@ -22,5 +24,11 @@ def main() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        pickle.dump(pickle.loads(jobs.get()).run(), answers)
+        try:
+            paths, job = pickle.loads(jobs.get())
+        except (ImportError, AttributeError) as error:
+            pickle.dump(ImportError(str(error)), answers)
+        else:
+            use_dataset_paths(paths)
+            pickle.dump(job.run(), answers)
         answers.flush()

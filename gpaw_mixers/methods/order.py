@@ -41,7 +41,7 @@ class Order:
         directed = lengths > NO_DIRECTION * lengths.max()
         if not directed.any():
             return True
-        if -np.vdot(change, self.current) > ALIKE * size * current:
+        if (change * self.current).sum() < -ALIKE * size * current:
             return False
         axes = self.initial[directed] / lengths[directed, None]
         growth = np.maximum((change[directed] * axes).sum(axis=1), 0.0)

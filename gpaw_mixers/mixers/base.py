@@ -68,6 +68,8 @@ class Mixer(Settings, Interface):
     def __post_init__(self) -> None:
         super().__post_init__()
         conflicts = {
+            "metric_weight needs metric='long-wave'":
+                self.metric == 'plain' and self.metric_weight != Mixer.metric_weight,
             "magnetic_history needs spin='separate'":
                 self.magnetic_history and self.spin != 'separate',
             "xc_step needs quantity='potential'":

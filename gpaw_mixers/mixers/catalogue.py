@@ -32,13 +32,19 @@ def all_classes() -> dict[str, type[Settings]]:
     return _subclasses(Mixer) | CLASSES
 
 
+def migrated(settings: dict[str, Any]) -> dict[str, Any]:
+    """Stored settings may have a ``metric_weight`` that their metric did not use."""
+    return {name: value for name, value in settings.items()
+            if name != 'metric_weight' or settings.get('metric') != 'plain'}
+
+
 def _from_call(call: dict[str, Any]) -> Settings:
     classes = all_classes()
     if call['class'] not in classes:
         raise ValueError(unknown('class', call['class'], CLASSES))
     return classes[call['class']](**{
         name: _from_call(value) if isinstance(value, dict) else value
-        for name, value in call['settings'].items()})
+        for name, value in migrated(call['settings']).items()})
 
 
 def from_json(text: str) -> Mixer:

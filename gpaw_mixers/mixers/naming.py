@@ -7,12 +7,12 @@ from typing import Any
 from gpaw_mixers.adapter.interface import recorded
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
-from gpaw_mixers.mixers.catalogue import MIXERS, all_classes
+from gpaw_mixers.mixers.catalogue import MIXERS, all_classes, migrated
 from gpaw_mixers.support import storage
 from gpaw_mixers.support.settings import Settings, unknown
 
 # GPAW's own, in this spelling. So our Pulay needs its capital.
-GPAW_MIXERS = ('msr1', 'pulay', 'multi', 'no-mixing', 'fft', 'broyden')
+GPAW_MIXERS = ('msr1', 'pulay', 'multi', 'no-mixing', 'fft', 'broyden', 'dummy')
 
 
 def class_named(name: Any) -> type[Settings] | None:
@@ -42,6 +42,8 @@ def from_dict(values: Mapping[str, Any]) -> Mixer:
     if not isinstance(values, Mapping):
         raise TypeError(f'from_dict takes a dictionary, not {values!r}')
     values = dict(recorded(values).get('mixer', values.items()))
+    if 'version' in values:
+        values = migrated(values)
     storage.check_version('mixer', values.pop('version', 1), "the mixer's dictionary")
     if not isinstance(mixer := _settings(values), Mixer):
         raise TypeError(f'{mixer!r} is no mixer')

@@ -73,7 +73,7 @@ class BandScreening(Screening):
         width = np.hypot(max(bands.smearing(), NARROWEST_EDGE), BROADENING * residual)
         self.response = BandResponse(layout, states, bands, width)
         self.caution = max(LASTING * self.caution, 1.0)
-        self.floor = min(self.caution * (self.least_floor + FLOOR_SLOPE * residual), 1.0)
+        self.floor = min(self.caution * (self.least_floor + FLOOR_SLOPE * residual), 1)
         self.local = self._local_model(bands, host.observation.dipole_axis)
         self.valence = np.maximum(
             waves.restrict(layout.grids(output)[0] - host.core()), 0.0)

@@ -22,7 +22,7 @@ class Screening:
         """The step overshot: claim less of the soft modes."""
 
     def stay_on_saddle(self) -> None:
-        """The run must not slide down an unstable mode: lengthen no step from now on."""
+        """The run must not slide down an unstable mode: lengthen no more steps."""
 
     def simplest(self) -> 'Screening':
         """The model to fall back on in a rescue."""

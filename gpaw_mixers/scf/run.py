@@ -64,6 +64,9 @@ class Run:
             self.meter.absolute_moment(self.input) + np.abs(initial_moments).sum()
             if self.guarded and layout.components > 1 else math.inf)
         self.lag_matters = False
+        # An extrapolated density converges before GPAW's states have caught up with the
+        # atoms. Their lag would act as friction, and drain the energy in dynamics.
+        self.extrapolated = False
 
     def mix(self, host: Host) -> float:
         """Write the next input to the host; return the output's true residual."""
@@ -109,7 +112,9 @@ class Run:
         error = max(error, scheme.finish(host))
         if self.plan.limits_noise:
             host.limit_noise(NOISE_SHARE * error)
-            if self.lag_matters and host.limit_lag():
+            if self.extrapolated:
+                host.limit_lag()
+            elif self.lag_matters and host.limit_lag():
                 self.journal.report('the eigensolver takes twice its steps for the '
                                     'rest of this run, since it is a hard one')
         self.residual = error / electrons

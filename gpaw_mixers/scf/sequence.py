@@ -53,8 +53,8 @@ class RunSequence:
                            self.carried.recycling if self.carried else None,
                            self.record.initial_moments)
             self.journal = Journal()
-            # The states have been dragged along, and lag behind this better density.
             if self.carried and self.carried.extrapolation.snapshots:
+                self.run.extrapolated = True
                 host.limit_lag()
             self.record = self.run.record
             return math.inf

@@ -54,7 +54,7 @@ class Candidates:
         found, tried = distinct(trials), {trial.label for trial in trials}
         if OWN not in tried:
             return [Start(OWN, own.tolist())][:most]
-        if len(trials) == 1 and found and not found[0][1].has_rivals:
+        if tried == {OWN} and found and not found[0][1].has_rivals:
             return []
 
         def untried(starts: Iterator[Start]) -> Iterator[Start]:

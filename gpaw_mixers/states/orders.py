@@ -1,6 +1,7 @@
 """The collinear magnetic orders that a cell allows, equivalent ones once."""
 
 import warnings
+from contextlib import suppress
 from itertools import product
 
 import numpy as np
@@ -20,16 +21,26 @@ def atom_images(atoms: Atoms) -> Array:
     import spglib
 
     positions = atoms.get_scaled_positions(wrap=False)
-    with warnings.catch_warnings():
+    found = None
+    # spglib returns None for atoms that overlap, and is moving to an exception.
+    with warnings.catch_warnings(), suppress(getattr(spglib, 'SpglibError', TypeError)):
         warnings.simplefilter('ignore', DeprecationWarning)
         found = spglib.get_symmetry((atoms.cell[:], positions, atoms.numbers),
                                     SYMMETRY_TOLERANCE)
     if found is None:
         return np.arange(len(atoms))[None]
-    moved = (positions @ found['rotations'].swapaxes(1, 2)
-             + found['translations'][:, None])
-    _, images = KDTree(positions % 1 % 1, boxsize=1).query(moved % 1 % 1)
-    return np.unique(images, axis=0)
+    rotations, translations = found['rotations'], found['translations']
+    tree = KDTree(positions % 1 % 1, boxsize=1)
+
+    def images(chosen: Array) -> Array:
+        moved = positions @ rotations[chosen].swapaxes(1, 2)
+        moved += translations[chosen, None]
+        return np.asarray(tree.query(moved % 1 % 1)[1], np.int16)
+
+    # Each operation is a pure translation after one that stands for its rotation.
+    shifts = images((rotations == np.eye(3)).all(axis=(1, 2)))
+    turns = images(np.unique(rotations, axis=0, return_index=True)[1])
+    return np.unique(shifts[:, turns].reshape(-1, len(atoms)), axis=0)
 
 
 def _patterns(atoms: Atoms, images: Array, sites: Array) -> Array:

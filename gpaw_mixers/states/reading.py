@@ -88,9 +88,9 @@ class Reading:
             return False
         if apart > SAME_ENERGY:
             return apart < GRID_ENERGY and self._fills_like(other)
-        own = self.features()[images]
-        return any(abs(own - other.features(flipped)).max(axis=(1, 2)).min()
-                   < SAME_OCCUPATION for flipped in (False, True))
+        own = self.features()
+        return any(abs(own[image] - theirs).max() < SAME_OCCUPATION
+                   for theirs in map(other.features, (False, True)) for image in images)
 
     def _fills_like(self, other: 'Reading') -> bool:
         """The very same orbitals, and not only equally full ones."""

@@ -63,13 +63,12 @@ def _unpacked(file: IO[bytes], source: PathLike) -> Iterator[bytes]:
         yield from iter(lambda: file.read(CHUNK), b'')
         return
     with unpack(file) as stream:
-        data = b''
         try:
             while data := stream.read1(CHUNK):
                 yield data
         except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
-            if not data:  # otherwise a cut stream still holds its beginning
-                raise ValueError(f'{source} cannot be unpacked: {error}') from None
+            raise ValueError(f'{source} cannot be unpacked, since the archive is cut '
+                             f'off or damaged: {error}') from None
 
 
 def _exceeds(file: IO[bytes], source: PathLike, limit: int) -> bool:

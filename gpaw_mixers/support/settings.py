@@ -33,12 +33,12 @@ def number(low: float = 0.0, high: float = math.inf,
 positive = number()
 
 
-def integer(low: int) -> Check:
+def integer(low: int, high: float = math.inf) -> Check:
     def check(value: Any) -> int:
         if (isinstance(value, Integral) and not isinstance(value, bool)
-                and int(value) >= low):
+                and low <= int(value) <= high):
             return int(value)
-        raise NotAllowed(f'an integer >= {low}')
+        raise NotAllowed(f'an integer >= {low}' + f' and <= {high}' * (high < math.inf))
     return check
 
 

@@ -4,6 +4,7 @@ import fcntl
 import json
 import math
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -14,24 +15,29 @@ from ase.parallel import world
 
 from gpaw_mixers.support.reading import PathLike as PathLike
 
-VERSIONS = {'mixer': 1, 'trace': 2, 'results': 1, 'states': 1, 'verdicts': 1}
+VERSIONS = {'mixer': 1, 'trace': 3, 'results': 2, 'states': 2, 'verdicts': 1}
+# JSON has no NaN or infinity, so they are stored as {"__float__": "inf"}.
+FLOAT_TAG = '__float__'
 
 
 def encode(kind: str, content: dict[str, Any]) -> str:
     document = {'format': f'gpaw-mixers {kind}', 'version': VERSIONS[kind],
                 **content}
-    return json.dumps(_finite(document), allow_nan=False)
+    return json.dumps(_tagged(document), allow_nan=False)
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity: they become null."""
+def _tagged(value: Any) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
-        return None
+        return {FLOAT_TAG: str(float(value))}
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _tagged(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_tagged(item) for item in value]
     return value
+
+
+def _untagged(value: dict[str, Any]) -> Any:
+    return float(value[FLOAT_TAG]) if value.keys() == {FLOAT_TAG} else value
 
 
 def check_version(kind: str, version: Any, source: str) -> None:
@@ -49,8 +55,8 @@ def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
     if not text.strip():
         raise ValueError(f'{source} is empty')
     try:
-        document = json.loads(text.lstrip('\ufeff'))
-    except (ValueError, RecursionError) as error:
+        document = json.loads(text.lstrip('\ufeff'), object_hook=_untagged)
+    except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(
             f'{source} is truncated or is not JSON: {error}') from None
     found = document.pop('format', None) if isinstance(document, dict) else None
@@ -102,7 +108,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
             f'cannot write {path}: there is no folder {target.parent}')
     scratch = target.with_name(f'.{target.stem}.{uuid.uuid4().hex}{target.suffix}')
     try:
+        if target.exists():  # whoever could not read the old file cannot read the new
+            scratch.touch(0o600)
         yield scratch
+        if target.exists():
+            with suppress(PermissionError):  # only a member may give it a group
+                os.chown(scratch, -1, target.stat().st_gid)
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)

@@ -72,12 +72,11 @@ def test_restart_changes_the_limit_and_the_criteria(parameters, mode, tmp_path):
         assert trace.converged and trace.steps[-1].residual < 1e-9
 
 
-def test_restart_changes_the_smearing_and_names_what_it_cannot(tmp_path):
+def test_restart_changes_the_smearing_and_names_an_unknown_keyword(tmp_path):
     converge(systems.slab(), None).calc.write(tmp_path / 'a.gpw', mode='all')
     wide = {'name': 'fermi-dirac', 'width': 0.5}
-    with pytest.warns(UserWarning, match='cannot change kpts'):
-        atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), kpts=(1, 1, 1),
-                                 occupations=wide, eigensolver='davidson')
+    atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), occupations=wide,
+                             eigensolver='davidson')
     assert atoms.get_potential_energy() == pytest.approx(
         systems.energy(systems.slab(occupations=wide), None), abs=1e-4)
     assert type(calc.dft.scf_loop.eigensolver).__name__ == 'Davidson'

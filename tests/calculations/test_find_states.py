@@ -88,7 +88,7 @@ def test_an_orbital_state_that_breaks_the_symmetry_and_stays_without_the_bias():
 def test_the_lowest_known_state_of_a_distorted_oxide():
     system = SYSTEMS['tio_u']()
     states = search((system.atoms, system.parameters))
-    assert states[0].energy / len(system.atoms) < -3.32123 + 0.002
+    assert states[0].energy / len(system.atoms) == pytest.approx(-3.33178, abs=1e-3)
 
 
 @pytest.mark.slow

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase.units import Ha
+from gpaw import KohnShamConvergenceError
 from gpaw.setup import create_setup
 from gpaw.utilities import pack_density, unpack_hermitian
 from gpaw.xc import XC
 
 import gpaw_mixers as gm
 from gpaw_mixers.adapter.species import species_of
-from gpaw_mixers.experiments.open_shells import HARD, SAMPLE, sample
+from gpaw_mixers.experiments.open_shells import SAMPLE, sample
 from gpaw_mixers.response.shell import open_shell
 from gpaw_mixers.response.shells import Shells
 
@@ -53,20 +54,22 @@ def test_occupations_that_are_added_bring_their_electrons():
 
 @pytest.mark.slow
 @pytest.mark.parametrize('eigensolver', [None, gm.Adaptive()], ids=['ppcg', 'adaptive'])
-def test_a_distorted_oxide_that_gpaws_default_does_not_converge(eigensolver, tmp_path):
+def test_a_distorted_oxide_converges(eigensolver, tmp_path):
     system, log = sample(1, 3)['oxide_1'](), tmp_path / 'log.txt'
     atoms = systems.converge((system.atoms, system.parameters), gm.Auto(),
                              eigensolver=eigensolver, maxiter=40, txt=str(log))
+    assert atoms.get_potential_energy() == pytest.approx(0, abs=0.01)
+    assert atoms.get_magnetic_moments()[:2] == pytest.approx([1, -1], abs=0.03)
     atoms.calc.log.fd.flush()
     assert ('twice its steps' in log.read_text()) == (eigensolver is None)
     assert getattr(atoms.calc.dft.scf_loop.eigensolver, 'niter', 2) == 2
 
 
 @pytest.mark.slow
-def test_a_hubbard_oxide_ends_below_the_default():
-    system = HARD['tio_u']()
-    atoms = systems.converge((system.atoms, system.parameters), gm.Auto(), maxiter=35)
-    assert atoms.get_potential_energy() / 2 < -2.801 - 0.1
+def test_gpaws_default_does_not_converge_that_oxide_in_as_many_iterations():
+    system = sample(1, 3)['oxide_1']()
+    with pytest.raises(KohnShamConvergenceError):
+        systems.converge((system.atoms, system.parameters), None, maxiter=40)
 
 
 def test_the_sample_is_seeded_and_varied():

@@ -80,7 +80,8 @@ def test_a_distorted_oxide_with_u_converges():
     atoms = converge((atoms, {'mode': pw(300), 'kpts': (2, 2, 2), 'xc': 'PBE'}),
                      gm.Auto(), setups={'Ti': ':d,5.0'}, maxiter=40,
                      occupations={**SMEARED, 'width': 0.05})
-    assert -7 < atoms.get_potential_energy() < -5.5
+    assert atoms.get_potential_energy() == pytest.approx(-6.319, abs=0.01)
+    assert atoms.get_magnetic_moments()[0] == pytest.approx(1.45, abs=0.03)
 
 
 @pytest.mark.parametrize('seed', range(4))

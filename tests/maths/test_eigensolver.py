@@ -7,8 +7,10 @@ from hypothesis import strategies as st
 from model_hamiltonian import OneRank
 from scipy.linalg import eigh
 
+from gpaw_mixers.eigen.completeness import Clearance, ceiling
 from gpaw_mixers.eigen.effort import Criteria, Effort
 from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner
+from gpaw_mixers.eigen.probe import DEGENERATE, Probe
 from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.waves import Box
@@ -55,8 +57,15 @@ class Dense:
     def atomic_overlap(self, projections):
         return projections @ self.dS
 
-    def precondition(self, residuals, bands):
-        return (residuals / (1 + self.kinetic)).astype(residuals.dtype)
+    @property
+    def precondition(self):
+        return self
+
+    def __call__(self, residuals, bands):
+        return self.at_scale(residuals, 1.0)
+
+    def at_scale(self, residuals, scale):
+        return (residuals / (1 + self.kinetic / scale)).astype(residuals.dtype)
 
     def start(self, error):
         return self.exact + error * self.random(*self.exact.shape)
@@ -175,3 +184,42 @@ def test_the_grids_preconditioner_scales_each_wave(walls, k):
     )
     found = precondition(wave.astype(np.complex64 if k else np.float32))
     assert found == pytest.approx(factor * wave, abs=1e-6)
+
+
+@given(SEEDS, st.booleans(), st.integers(2, 4), st.floats(0.003, 0.5))
+def test_levels_of_a_symmetry_that_the_start_lacks_are_found(seed, is_complex, blocks,
+                                                             shift):
+    problem = Dense(seed, 6, 20, blocks, is_complex)
+    # Each block has its own levels, and the start lies in the highest block alone.
+    raised = np.diag(np.repeat(shift * np.arange(blocks), 20))
+    problem.local += raised
+    problem.H += raised
+    levels = eigh(problem.H, problem.S, eigvals_only=True)
+    states = problem.random(6, 20 * blocks)
+    states[:, :-20] = 0
+
+    def converged():
+        for _ in range(40):
+            if (outcome := problem.refine(states)).squares.max() < 1e-12:
+                break
+        return outcome.energies
+
+    energies, weights = converged(), np.array([1, 1, 1, 1, 0, 0])
+    assert energies[0] > levels[0] + 1e-3
+    for _ in states:
+        top = ceiling(energies, weights)
+        level = Probe(problem, states, problem.projections).lowest(top, problem.rng)
+        if level.energy > top - DEGENERATE:
+            break
+        states[-1] = level.state[0]
+        energies = converged()
+    assert energies[:4] == pytest.approx(levels[:4], abs=1e-8)
+
+
+def test_a_probe_is_repeated_once_the_levels_have_moved_by_its_margin():
+    clearance, energies = Clearance(), np.array([-1.0, 0.0, 0.5])
+    assert not clearance.holds(energies, 0.0)
+    clearance.confirm(0.1, energies, 0.0)
+    assert clearance.holds(energies + 0.04, 0.04)
+    assert not clearance.holds(energies + 0.06, 0.06)
+    assert not clearance.holds(energies, 0.5)  # another band has begun to count

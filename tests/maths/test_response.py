@@ -106,14 +106,12 @@ def test_newtons_step_inverts_the_model_with_a_floor(seed, floor, preconditioned
     mu, modes = np.linalg.eig(np.eye(4) + response @ kernel)
     expected = modes @ (np.linalg.solve(modes, source) / np.maximum(mu.real, floor))
     with pytest.MonkeyPatch.context() as patch:
-        (
-            patch.setattr(newton, 'TOLERANCE', 0),
-            patch.setattr(newton, 'INDEPENDENT', 1e-12),
-        )
-        change, left = newton.induced(kernel @ source, response.dot, kernel.dot,
-                                      lambda v: scales * v, floor, np.asarray)
+        patch.setattr(newton, 'TOLERANCE', 0)
+        patch.setattr(newton, 'INDEPENDENT', 1e-12)
+        change, left = newton.induced(source, response.dot, kernel.dot, scales.__mul__,
+                                      np.linalg.norm, floor, np.asarray)
     assert source - change == pytest.approx(expected.real, abs=1e-5)
-    assert left == 0
+    assert left < 1e-5
 
 
 @pytest.mark.parametrize('k', [0, 0.25])

@@ -154,3 +154,23 @@ def test_from_gpaw(mixer, expected):
 def test_from_gpaw_names_what_it_cannot_take(old, settings, message):
     with pytest.raises((ValueError, TypeError), match=message):
         gm.from_gpaw(old, **settings)
+
+
+def test_pickles_of_the_second_release_open():
+    old = pickle.loads((DATA / 'objects-2.pickle').read_bytes())
+    assert old['settings'] == [gm.Auto(), gm.Adaptive(),
+                               gm.Pulay(preconditioner='ldos')]
+    assert old['trace'] == gm.Trace.load(DATA / 'trace-2.json')
+    assert old['comparison'] == gm.Comparison.load(DATA / 'results-1.json')
+    assert old['diagnosis'].findings[0].cause == 'order' and old['solution'].converged
+    states = gm.States.load(DATA / 'states-1.json')
+    assert old['states'].trials == states.trials and str(old['states']) == str(states)
+    assert old['states'][0].occupations == states[0].occupations
+
+
+def test_the_newest_formats_open():
+    trace = gm.Trace.load(DATA / 'trace-3.json')
+    assert (trace.iteration_cap, trace.eigensolver_tolerance) == (3, float('inf'))
+    assert 'GPAW 26.11' in gm.Comparison.load(DATA / 'results-2.json')[0].software
+    assert gm.States.load(DATA / 'states-2.json').parameters['convergence'] == {
+        'eigenstates': float('inf')}

@@ -103,6 +103,8 @@ def adaptive_cases():
 
     every = world.size
     water = systems.water(mode=systems.pw(250), h=None)
+    triplet = molecule('H2', vacuum=1.6, magmoms=[1, 1]), {
+        'mode': systems.pw(150), 'occupations': {**systems.SMEARED, 'fixmagmom': True}}
     return {
         'pw, real, domains': run(water, domain=every),
         'pw, real, bands': run((water[0], {**water[1], 'nbands': 7}), band=every),
@@ -114,6 +116,8 @@ def adaptive_cases():
         'fd, domains': run(systems.polar_slab(mode='fd', h=0.3), domain=every),
         'fd, real, domains': run(systems.hydroxyl(), domain=every),
         'fd, bands': run(systems.water(nbands=7), band=every),
+        'a missed level, domains': run(triplet, domain=every),
+        'a missed level, bands': run(triplet, band=every),
     }
 
 

@@ -33,6 +33,8 @@ assert chosen('auto', eigensolver='adaptive') == 'Auto() adaptive'
 for legacy in (False, True):
     assert chosen({'name': 'broyden2', 'beta': 0.5},
                   legacy_gpaw=legacy) == repr(gm.Broyden2(beta=0.5))
+unmixed = GPAW(mode='fd', mixer={'name': 'dummy'}, legacy_gpaw=True, txt=None)
+assert unmixed.parameters['mixer'] == {'name': 'dummy'}
 atoms = converge(systems.h2(), gm.Auto(history=7), eigensolver=gm.Adaptive())
 atoms.write('a.traj')
 atoms.calc.write('a.gpw')

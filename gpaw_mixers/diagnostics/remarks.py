@@ -1,0 +1,121 @@
+"""What a user should know of the state that a run has ended in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import NO_DIRECTION
+from gpaw_mixers.scf.record import Record
+
+# Bohr magnetons. A start below the first has no moment, and an end below the second.
+NO_SEED, NO_MOMENT = 1e-3, 0.05
+# A moment has vanished, or is only induced, below this share of the one beside it.
+REMNANT = 0.1
+# Bohr magnetons. A smaller initial moment may be just a seed, as on a ligand.
+INTENDED = 1.5
+# The cosine below which a moment has turned: about 25 degrees.
+SAME_DIRECTION = 0.9
+MOMENTS_NAMED = 6
+PAIRED_ATOMS = 2000  # at most, since each is compared with each
+# eV. Between the levels at a metal's few k-points there is up to this much.
+METALLIC_GAP = 0.3
+# Bohr magnetons. An empty or a full shell has less.
+SHELL_MOMENT = 0.3
+# Their d shells are neither emptied nor filled in a compound, whatever their spin.
+ALWAYS_OPEN = {'Fe', 'Co', 'Ni', 'Ru', 'Rh', 'Os', 'Ir'}
+SEARCH = 'find_states, or the command "gpaw-mixers states", searches for a lower state.'
+UNSTABLE = 'This state is unstable'
+
+
+@dataclass(frozen=True)
+class OrderChange:
+    description: str
+    lost: bool  # False if moments only appeared, or all turned together
+
+
+def order_change(trace: Record) -> OrderChange | None:
+    """How the last moments differ in kind from the initial ones, if they do."""
+    if not trace.initial_moments or not trace.steps or trace.fixed_density:
+        return None
+    start, end = np.array(trace.initial_moments), np.array(trace.steps[-1].moments)
+    if end.shape != start.shape:
+        return None
+    first, last = np.linalg.norm(start, axis=1), np.linalg.norm(end, axis=1)
+    magnetic = last > max(NO_MOMENT, REMNANT * last.max())
+
+    def change(verb: str, atoms: Array, lost: bool) -> OrderChange:
+        return OrderChange(f'moments have {verb} ({_named(trace, start, end, atoms)})',
+                           lost)
+
+    if first.max() < NO_SEED:
+        return change('appeared', magnetic, False) if magnetic.any() else None
+    kept = magnetic & (first > NO_DIRECTION * first.max())
+    cosines = (start * end).sum(axis=1) / np.where(kept, first * last, 1.0)
+    if (turned := kept & (cosines < SAME_DIRECTION)).any():
+        before, after = ((moments[kept] / sizes[kept, None])[:PAIRED_ATOMS]
+                         for moments, sizes in ((start, first), (end, last)))
+        return change('turned', turned, bool(
+            abs(before @ before.T - after @ after.T).max() > 1 - SAME_DIRECTION))
+    if (vanished := _vanished(trace, start, first, last)).any():
+        return change('vanished', vanished, True)
+    return None
+
+
+def _vanished(trace: Record, start: Array, first: Array, last: Array) -> Array:
+    """By atom."""
+    gone = (last < np.minimum(NO_MOMENT, REMNANT * first)) & (first > first.max() / 2)
+    if last.max() < NO_MOMENT:
+        # A hole or a radical keeps its total moment, spread outside the spheres.
+        total = np.linalg.norm(trace.steps[-1].moment)
+        return gone & (total < max(np.linalg.norm(start.sum(axis=0)) / 2, NO_MOMENT))
+    symbols = np.array(trace.symbols or [''] * len(first))
+    return gone & ((first > INTENDED) | np.isin(symbols, symbols[last > SHELL_MOMENT]))
+
+
+def _named(trace: Record, start: Array, end: Array, atoms: Array) -> str:
+    def shown(moment: Array) -> str:
+        text = ', '.join(f'{round(m, 2) + 0.0:+.2f}' for m in moment.tolist())
+        return text if len(moment) == 1 else f'[{text}]'
+
+    indices = np.flatnonzero(atoms)
+    names = [f'{trace.symbols[a] if trace.symbols else "atom"} {a} from '
+             f'{shown(start[a])} to {shown(end[a])}' for a in indices[:MOMENTS_NAMED]]
+    more = len(indices) - len(names)
+    return '; '.join(names) + f'; and {more} more' * (more > 0)
+
+
+def _rival_fillings(trace: Record) -> str:
+    """The sign that another filling of a +U shell may be lower, or ''."""
+    if not trace.hubbard:
+        return ''
+    last = trace.steps[-1]
+    magnetic = {symbol for symbol, moment in zip(trace.symbols or (), last.moments,
+                                                 strict=False)
+                if np.linalg.norm(moment) > SHELL_MOMENT}
+    metallic = last.gap is not None and last.gap < METALLIC_GAP
+    if metallic and 'O' in (trace.symbols or ()):
+        return 'this +U oxide has ended metallic'
+    elements = sorted((magnetic | ALWAYS_OPEN).intersection(trace.hubbard))
+    return f'the +U shell of {" and ".join(elements)} is part-filled' * bool(elements)
+
+
+def rival_states(trace: Record) -> str:
+    """One sentence on a converged state that may not be the lowest, or ''."""
+    if not (trace.converged and trace.steps) or trace.fixed_density:
+        return ''
+    signs = [f'{UNSTABLE}, since the run stayed on a saddle point'] * trace.unstable
+    if sign := _rival_fillings(trace):
+        signs.append(f'Rival states are likely, since {sign}')
+    return f'{". ".join(signs)}: {SEARCH}' if signs else ''
+
+
+def changed_order(trace: Record) -> str:
+    """One sentence on an ended run whose moments have changed in kind, or ''."""
+    change = None if trace.converged is None else order_change(trace)
+    return (f'The magnetic order is not that of the start: {change.description}.'
+            if change else '')
+
+
+def remarks(trace: Record) -> list[str]:
+    return list(filter(None, [changed_order(trace), rival_states(trace)]))
