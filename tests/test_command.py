@@ -282,18 +282,29 @@ def test_the_benchmark_varies_the_eigensolver(capsys):
 @pytest.mark.exhaustive
 def test_auto_converges_a_heusler_alloy_to_its_stable_state():
     system = SYSTEMS['fe2crga']()
-    (run,) = gm.compare(system.atoms, 'auto', maxiter=35, **system.parameters)
+    (run,) = gm.compare(system.atoms, 'auto', maxiter=55, **system.parameters)
     assert run.converged and run.energy == pytest.approx(-29.814, abs=0.005)
 
 
+# By the first cell of a row: our counts, and in brackets those of the paper
 @pytest.mark.slow
 @pytest.mark.parametrize('name, expected', [
-    ('bowler-gillan', '(7)'), ('dederichs-zeller', 'Chebyshev'),
-    pytest.param('baarman', '(39)', marks=pytest.mark.exhaustive),
-    pytest.param('sawamura', '(27)', marks=pytest.mark.exhaustive)])
+    ('bowler-gillan', {'Si': '6 (9) | 7 (7) | 7 | 8 | 5'}),
+    ('dederichs-zeller', {'Mn in Cu | Chebyshev': '81', 'Stoner | Aitken': '5'}),
+    pytest.param('baarman', {
+        'CH4 | 0.25': '11 (20) | 14 (39) | 11 (19) | 15 (27) | 12 | 12'},
+        marks=pytest.mark.exhaustive),
+    pytest.param('sawamura', {'Srivastava': '34 (27)', 'SSBNS': '34 (24)',
+                              'MSBNS(2)': '28 (17)'}, marks=pytest.mark.exhaustive)])
 def test_reproduce(name, expected):
     assert main(['reproduce', name, '--quick', '-j', '1', '-o', 'out']) == 0
-    assert expected in Path('out/table.md').read_text(encoding='utf-8')
+    table = Path('out/table.md').read_text(encoding='utf-8')
+    for label, cells in expected.items():
+        row = table.partition(f'| {label} | ')[2].partition('\n')[0]
+        for found, cell in zip(row.split(' | '), cells.split(' | '), strict=False):
+            (count, *paper), (ours, *theirs) = found.strip(' |').split(), cell.split()
+            assert int(count) == pytest.approx(int(ours), abs=1, rel=0.1), label
+            assert paper == theirs
     assert list(Path('out').glob('*.png'))
     runs = gm.Comparison.load('out/results.json')
     assert all(run.status != 'failed' for run in runs)

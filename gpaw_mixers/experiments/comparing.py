@@ -50,7 +50,7 @@ def compare(atoms: Atoms, mixers: Iterable[Any] | Mapping[str, Any], *,
         store: A JSON file that keeps the finished runs, which are not repeated.
         processes: Child processes, of one thread each, and a fresh one for each run so
             that CPU times compare. With none, or under MPI, the runs take turns on all
-            ranks.
+            ranks. Open files and the script's own classes need ``processes=0``.
         progress: Show a progress bar.
         parameters: For ``GPAW``. ``txt='a.txt'`` writes ``a-1.txt`` and so on.
     """

@@ -22,6 +22,8 @@ ALIKE = 0.95
 MOSTLY, HARMLESS = 0.7, 0.25
 # An initial moment below this share of the largest gives its atom no direction.
 NO_DIRECTION = 0.02
+# A moment below this share of the largest may be only induced by its neighbours.
+INDUCED = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,15 @@ class Order:
     initial: Array
     current: Array
     magnetisation: float  # the norm of the current one, in the mixer's metric
+
+    @property
+    def turned_over(self) -> bool:
+        """Whether a moment that was among the large ones now points the other way."""
+        first, now = (np.linalg.norm(each, axis=1)
+                      for each in (self.initial, self.current))
+        along = (self.initial * self.current).sum(axis=1)
+        large = first > first.max() / 2
+        return bool((along < -INDUCED * first * now.max())[large].any())
 
     def is_left_by(self, change: Array, length: float) -> bool:
         """``change`` is what a step of this ``length`` does to the moments."""

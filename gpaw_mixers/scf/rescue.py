@@ -17,12 +17,15 @@ WILD, WILD_FACTOR = 0.3, 10.0
 REMEDIES = ('a fresh history', 'the local screening alone', 'half the step')
 # Electrons per electron. A run that gets below this finishes there, even on a saddle
 # point, unless it stalls.
-SETTLED = 2e-4
-# A stall below this comes from a functional's noise in the vacuum, which short steps
-# excite less. They are tried so many times, and each time scaled by this.
-FINISHING, FINISHING_TRIES, FINISHING_STEP = 2e-5, 2, 0.25
+SETTLED = 2e-5
+# So it does for a few iterations after it gets below this. A run that then lingers is
+# not near a solution, but on a gentle slope.
+SETTLING, SETTLING_ITERATIONS = 2e-4, 6
+# A settled run stalls from a functional's noise in the vacuum, which short steps excite
+# less. They are tried so many times, and each time scaled by this.
+FINISHING_TRIES, FINISHING_STEP = 2, 0.25
 # The stalls after which the moments may leave the order of the start. A fresh history
-# often cures the first.
+# often cures the first, unless a moment has turned over already.
 STALLS_IN_ORDER = 2
 
 
@@ -33,6 +36,8 @@ class Rescue:
         self.attempts = 0    # of the remedies
         self.stalls = 0
         self.finishings = 0  # tries with short steps
+        self.keeps_order = True
+        self.turned_over = False  # the caller sees a moment against its first direction
         self._start()
 
     def _start(self) -> None:
@@ -42,11 +47,9 @@ class Rescue:
 
     @property
     def settled(self) -> bool:
-        return self.least < SETTLED and not self.stalls
-
-    @property
-    def keeps_order(self) -> bool:
-        return self.stalls < STALLS_IN_ORDER
+        older = [residual for residual, _ in self.points[:-SETTLING_ITERATIONS]]
+        settling = self.least < SETTLING <= min(older, default=math.inf)
+        return (self.least < SETTLED or settling) and not self.stalls
 
     @property
     def simplest_screening(self) -> bool:
@@ -77,13 +80,16 @@ class Rescue:
         return best, note
 
     def _next_remedy(self, stalled: bool) -> str:
-        if (stalled and self.least < FINISHING and not self.stalls
+        if (stalled and self.least < SETTLED and not self.stalls
                 and self.finishings < FINISHING_TRIES):
             self.finishings += 1
             return 'short steps to finish there'
         self.stalls += stalled
-        if stalled and self.stalls == STALLS_IN_ORDER and self.held_order:
-            return 'the moments free to leave their order'
+        if stalled and self.keeps_order and (self.stalls == STALLS_IN_ORDER
+                                             or self.turned_over):
+            self.keeps_order = False
+            if self.held_order:
+                return 'the moments free to leave their order'
         self.attempts += 1
         return REMEDIES[min(self.attempts, len(REMEDIES)) - 1]
 

@@ -154,6 +154,7 @@ class Run:
         proposal = scheme.step(self.input, residual, host)
         on_saddle = any(method.on_saddle for method in scheme.methods)
         self.rescue.held_order |= on_saddle
+        self.rescue.turned_over = bool(hints.order and hints.order.turned_over)
         self.record.unstable = hints.residual < NEAR_THE_END and (
             on_saddle or self.record.unstable)
         if self.screening is not None:

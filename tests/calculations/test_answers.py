@@ -15,6 +15,7 @@ from gpaw_mixers.experiments.answers import charged_sheet
 from gpaw_mixers.experiments.systems import SYSTEMS
 
 SLOW = pytest.mark.slow
+COMPLEX = {**pw(220), 'force_complex_dtype': True}  # as dense diagonalisation needs
 
 
 def pair(system):
@@ -94,7 +95,7 @@ def test_a_level_that_no_first_state_has_a_part_in():
     assert ours(system).get_potential_energy() == pytest.approx(3.24, abs=0.01)
 
 
-@pytest.mark.parametrize('mode', [pw(220), 'fd'], ids=['pw', 'fd'])
+@pytest.mark.parametrize('mode', [COMPLEX, 'fd'], ids=['pw', 'fd'])
 def test_the_levels_of_a_neutral_sheet(mode):
     system = charged_sheet('BN', 2.5, 0, 1).atoms, {
         'mode': mode, 'nbands': 10, 'convergence': {'bands': 7},
@@ -110,7 +111,7 @@ def test_the_levels_of_a_neutral_sheet(mode):
 def test_a_level_that_comes_down_along_a_path():
     atoms = charged_sheet('C2', 2.46, 0, 1).atoms
     atoms.center(vacuum=1.6, axis=2)
-    atoms = ours((atoms, {'mode': pw(220), 'nbands': 7, 'occupations': SMEARED,
+    atoms = ours((atoms, {'mode': COMPLEX, 'nbands': 7, 'occupations': SMEARED,
                           'convergence': {'bands': 6}}))
     for _ in range(6):
         atoms.cell[2, 2] += 0.4
@@ -120,7 +121,7 @@ def test_a_level_that_comes_down_along_a_path():
 
 
 def test_a_level_that_stored_states_lack(tmp_path):
-    system = charged_sheet('BN', 2.5, 0, 1).atoms, {'mode': pw(220), 'nbands': 8}
+    system = charged_sheet('BN', 2.5, 0, 1).atoms, {'mode': COMPLEX, 'nbands': 8}
     old = converge(system, None, eigensolver='rmm-diis', convergence={'density': 1e-3})
     old.calc.write(tmp_path / 'a.gpw', mode='all')
     atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), eigensolver=gm.Adaptive(),

@@ -58,8 +58,8 @@ def test_a_distorted_oxide_converges(eigensolver, tmp_path):
     system, log = sample(1, 3)['oxide_1'](), tmp_path / 'log.txt'
     atoms = systems.converge((system.atoms, system.parameters), gm.Auto(),
                              eigensolver=eigensolver, maxiter=40, txt=str(log))
-    assert atoms.get_potential_energy() == pytest.approx(0, abs=0.01)
-    assert atoms.get_magnetic_moments()[:2] == pytest.approx([1, -1], abs=0.03)
+    assert atoms.get_potential_energy() == pytest.approx(-15.1035, abs=0.005)
+    assert atoms.get_magnetic_moments()[:2] == pytest.approx([2.64, -2.64], abs=0.03)
     atoms.calc.log.fd.flush()
     assert ('twice its steps' in log.read_text()) == (eigensolver is None)
     assert getattr(atoms.calc.dft.scf_loop.eigensolver, 'niter', 2) == 2

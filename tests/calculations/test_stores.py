@@ -115,8 +115,9 @@ def test_each_other_job_is_run_and_the_old_runs_stay(monkeypatch):
 
 @pytest.mark.parametrize('system', [
     systems.h2(external=ConstantElectricField(0.3)),
-    systems.polar_slab(mode='fd', h=0.35), systems.h2(xc=XC('GGA_X_PBE+GGA_C_PBE'))],
-    ids=['field', 'dipole layer', 'libxc'])
+    systems.polar_slab(mode='fd', h=0.35, legacy_gpaw=True),
+    systems.h2(xc=XC('PBE'), legacy_gpaw=True)],
+    ids=['field', 'dipole layer', 'functional'])
 def test_each_job_gets_fresh_objects(system):
     atoms, parameters = system
     if 'poissonsolver' in parameters:
@@ -226,7 +227,8 @@ def test_an_archive_that_is_cut_off_is_an_error(capsys):
 @pytest.mark.parametrize('setups', [{1: 'ghost'}, 'ae'], ids=str)
 def test_atoms_without_partial_waves_in_a_new_cell(setups):
     def strained(**ours):
-        atoms = converge(systems.h2(setups=setups, occupations=systems.SMEARED), **ours)
+        atoms = converge(systems.h2(setups=setups, basis={1: 'sz(dzp)'}), **ours,
+                         occupations=systems.SMEARED)
         atoms.set_cell(1.01 * atoms.cell, scale_atoms=True)
         return atoms.get_potential_energy()
 

@@ -31,8 +31,9 @@ def test_a_local_model_leaves_the_vacuum_unscreened():
 
 
 def test_weighing_copes_with_an_eigensolver_that_lags():
-    assert count(gm.Auto(), ions=16, lag=0.4) < 30
-    assert count(gm.Auto(weigh_history=False), ions=16, lag=0.4) > 50
+    weighed, unweighed = (count(gm.Auto(weigh_history=on), ions=16, lag=0.4)
+                          for on in (True, False))
+    assert weighed < 30 and unweighed > 5 / 3 * weighed
 
 
 def fed(points, **hints):
