@@ -24,3 +24,20 @@ nav:
 validation:
   anchors: warn
   omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            force_inspection: true
+            heading_level: 3
+            inherited_members: [series, spectrum, forecast]
+            filters: ["!^_", "!^preconditioner$"]
+            docstring_options: {warn_missing_types: false}
+            merge_init_into_class: true
+            separate_signature: false
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false

@@ -5,10 +5,10 @@ from dataclasses import replace
 from math import inf
 
 from gpaw_mixers import Adaptive, Auto
-from gpaw_mixers.experiments.job import Job
-from gpaw_mixers.experiments.paths import PATHS
-from gpaw_mixers.experiments.runner import Runner
-from gpaw_mixers.experiments.suite import Scores
+from gpaw_mixers.comparison.job import Job
+from gpaw_mixers.comparison.runner import Runner
+from gpaw_mixers.suites.benchmark import Scores
+from gpaw_mixers.suites.paths import PATHS
 
 CRITERIA = ({'density': 1e-4},
             {'forces': 0.005, 'density': inf, 'eigenstates': inf})

@@ -5,7 +5,7 @@ import sys
 from measuring import profile
 
 from gpaw_mixers import Auto
-from gpaw_mixers.experiments.systems import SYSTEMS
+from gpaw_mixers.suites.systems import SYSTEMS
 
 NAMES = ['ch4', 'mgo', 'fe', 'pt001', 'nio_u', 'au_slab_lcao']
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 from ase.build import bulk, molecule
 
 from gpaw_mixers import find_states
-from gpaw_mixers.experiments.building import plane_waves
-from gpaw_mixers.experiments.job import Job
-from gpaw_mixers.experiments.systems import SYSTEMS
+from gpaw_mixers.comparison.job import Job
+from gpaw_mixers.suites.building import plane_waves
+from gpaw_mixers.suites.systems import SYSTEMS
 
 
 def parallel(name):

@@ -1,11 +1,10 @@
 """Density mixers for GPAW: ``GPAW(mixer=Auto(), eigensolver=Adaptive())``."""
 
 import importlib
-import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from gpaw_mixers.adapter.starting import import_gpaw_first
+import gpaw_mixers._moved  # noqa: F401
+from gpaw_mixers.adapter.hooks.starting import import_gpaw_first
 from gpaw_mixers.registration import register
 from gpaw_mixers.support.version import __version__ as __version__
 
@@ -21,22 +20,16 @@ __all__ = [  # noqa: F405
     'from_gpaw', 'from_json', 'get_trace', 'models', 'register', 'restart', 'solve']
 
 
-class _Package(ModuleType):
-    """GPAW starts MPI after ~/.gpaw/rc.py, and only if nothing has imported ASE."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in __all__:
-            raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
-        return vars(self)[name]
-
-    @property
-    def __dict__(self) -> dict[str, Any]:  # type: ignore[override]
-        names = globals()
-        if missing := set(__all__) - names.keys():
-            import_gpaw_first()
-            public = vars(importlib.import_module('gpaw_mixers._public'))
-            names.update({name: public[name] for name in missing})
-        return names
+def __getattr__(name: str) -> Any:
+    """Load the names at first use. GPAW starts MPI only if nothing has imported ASE."""
+    if name not in __all__:
+        raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
+    import_gpaw_first()
+    public = importlib.import_module('gpaw_mixers._public')
+    globals().update({key: value for key, value in vars(public).items()
+                      if key in __all__})
+    return getattr(public, name)
 
 
-sys.modules[__name__].__class__ = _Package
+def __dir__() -> list[str]:
+    return [*__all__, '__version__']

@@ -1,9 +1,10 @@
 import os
 import sys
 
-# "python -m" puts the user's folder first, where its files could hide Python's own.
-sys.path.sort(key=lambda folder: folder == os.getcwd())
+if __name__ == '__main__':
+    # "python -m" puts the user's folder first, where its files could hide Python's own.
+    sys.path.sort(key=lambda folder: folder == os.getcwd())
 
-from gpaw_mixers.cli import main  # noqa: E402
+    from gpaw_mixers.cli import main
 
-sys.exit(main())
+    sys.exit(main())

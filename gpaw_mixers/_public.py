@@ -3,11 +3,9 @@
 # ruff: noqa: F401
 import gpaw_mixers.models as models
 from gpaw_mixers.calculators import diagnose, get_trace, restart
+from gpaw_mixers.comparison.comparing import compare
+from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.diagnostics.trace import Trace
-from gpaw_mixers.experiments.comparing import compare
-from gpaw_mixers.experiments.found import State, States
-from gpaw_mixers.experiments.results import Comparison
-from gpaw_mixers.experiments.searching import find_states
 from gpaw_mixers.fixed_point import solve
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers.adaptive import Adaptive
@@ -37,3 +35,5 @@ from gpaw_mixers.mixers.secant import (
     Pulay,
     Srivastava,
 )
+from gpaw_mixers.search.results import State, States
+from gpaw_mixers.search.searching import find_states

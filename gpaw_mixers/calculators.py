@@ -6,8 +6,8 @@ from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.recording import last_record
-from gpaw_mixers.adapter.restarting import reopen
+from gpaw_mixers.adapter.calculator.restarting import reopen
+from gpaw_mixers.adapter.mixer.recording import last_record
 from gpaw_mixers.diagnostics.diagnosing import diagnose_runs, read_traces
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis

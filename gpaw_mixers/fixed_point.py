@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
 from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Space
+from gpaw_mixers.linalg.spectrum import EXACT_LIMIT
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.support.settings import checked, count, number
@@ -130,7 +132,7 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
     metric, scales = _metric_and_scales(
         plan, packing, weights,
         getattr(g, 'magnetic', None) if magnetic is None else magnetic)
-    method = plan.start(Space(x.size, metric))
+    method = mixer._method_for_any_map(History(Space(x.size, metric), plan.history))
     trace = Trace(repr(mixer), tolerance=tol, maxiter=maxiter, source='solve')
     residuals: list[float] = []
     largest = np.zeros_like(x)  # of each entry's residuals
@@ -150,5 +152,5 @@ def solve(g: Callable[[Array], ArrayLike], x0: ArrayLike, mixer: Mixer,
             return Solution(packing.shaped(x), trace.converged, len(residuals),
                             residuals, trace)
         x = method.step(x, f, lambda vector: scales * vector)
-        trace.steps[-1].add_history([method])
+        trace.steps[-1].add_history([method], EXACT_LIMIT)
         output = _numbers('g(x)', g(packing.shaped(x)))

@@ -40,6 +40,11 @@ class Impurity(Settings):
         level: The band's centre without electrons.
         coulomb: Its rise per electron.
         width: The band's half width.
+
+    Examples:
+        >>> model = models.Impurity()
+        >>> solve(model, model.start, Auto()).converged
+        True
     """
 
     level: float = setting(-40.0, _energy)
@@ -68,6 +73,11 @@ class Stoner(Settings):
     Args:
         exchange: The spins' splitting per Bohr magneton.
         width: The band's half width.
+
+    Examples:
+        >>> model = models.Stoner()
+        >>> solve(model, model.start, Auto()).converged
+        True
     """
 
     exchange: float = setting(0.9, _interaction)
@@ -95,6 +105,11 @@ class MagneticImpurity(Settings):
         coulomb: Its rise per electron.
         exchange: The spins' splitting per Bohr magneton.
         width: The band's half width.
+
+    Examples:
+        >>> model = models.MagneticImpurity()
+        >>> solve(model, model.start, Auto()).converged
+        True
     """
 
     level: float = setting(-56.25, _energy)
@@ -138,6 +153,11 @@ class TwoAtomAlloy(Settings):
         coulomb12: Either level's rise per electron of the other atom.
         width1: The first band's half width.
         width2: That of the second.
+
+    Examples:
+        >>> model = models.TwoAtomAlloy()
+        >>> solve(model, model.start, Auto()).converged
+        True
     """
 
     electrons: float = setting(11.0, number(0.01, 19.99))

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpaw_mixers.adapter.patching import patch_gpaw
+from gpaw_mixers.adapter.hooks.patching import patch_gpaw
 
 _by_default = False
 

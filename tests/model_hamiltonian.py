@@ -12,6 +12,7 @@ from scipy.linalg import circulant
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from gpaw_mixers import Auto
 from gpaw_mixers.linalg.parallel import Decomposition
 from gpaw_mixers.linalg.resampling import resampled
 from gpaw_mixers.linalg.waves import Box
@@ -221,7 +222,7 @@ class Model:
         return (np.tile(smooth, (1, ACROSS, ACROSS, 1)),
                 np.einsum('n,nai,naj->aij', f, local, local).reshape(1, -1))
 
-    def states(self):
+    def wave_functions(self):
         return self
 
     comm = OneRank()
@@ -241,11 +242,18 @@ class Model:
     def shell_symmetries(self, momentum):
         return self.chain.own_atoms[None], np.eye(5)[None]
 
-    def limit_noise(self, electrons):
+    def tighten_poisson_solver(self, electrons):
         pass
 
-    def limit_lag(self):
+    def double_eigensolver_steps(self):
         return False
 
     def log(self, text):
         self.lines.append(text)
+
+
+def tuned(part, **values):
+    """``Auto()`` with other tuned numbers."""
+    own = Auto._tuning
+    tuning = replace(own, **{part: replace(getattr(own, part), **values)})
+    return type('Tuned', (Auto,), {'_tuning': tuning})()

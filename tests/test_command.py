@@ -20,12 +20,12 @@ from gpaw import PW, Mixer
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
-from gpaw_mixers.experiments.job import Job, Run
-from gpaw_mixers.experiments.parsing import parse_mixer, parse_parameters
-from gpaw_mixers.experiments.runner import Runner
-from gpaw_mixers.experiments.suite import PROTOCOL
-from gpaw_mixers.experiments.systems import SYSTEMS
+from gpaw_mixers.comparison.job import Job, JobResult
+from gpaw_mixers.comparison.parsing import parse_mixer, parse_parameters
+from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.catalogue import MIXERS
+from gpaw_mixers.suites.benchmark import PROTOCOL
+from gpaw_mixers.suites.systems import SYSTEMS
 
 DATA = Path(__file__).parent / 'data'
 
@@ -160,7 +160,8 @@ class Instant:
         self.fingerprint = name
 
     def run(self):
-        return Run('H2', self.fingerprint, 'converged', fingerprint=self.fingerprint)
+        return JobResult('H2', self.fingerprint, 'converged',
+                         fingerprint=self.fingerprint)
 
 
 def test_two_commands_on_one_file_lose_no_run():
@@ -241,7 +242,7 @@ def test_a_stored_run_is_reused_for_the_same_job_only(monkeypatch):
 
     def run(job):
         started.append(job)
-        return Run(job.name, job.label, 'converged', fingerprint=job.fingerprint)
+        return JobResult(job.name, job.label, 'converged', fingerprint=job.fingerprint)
 
     monkeypatch.setattr(Job, 'run', run)
     atoms = systems.h2()[0]

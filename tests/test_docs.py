@@ -1,5 +1,7 @@
 """The docs, the notebooks and the examples, run as a reader would."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -8,7 +10,10 @@ import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
+from ase.build import molecule
+from gpaw import GPAW
 from nbclient import NotebookClient
 
 import gpaw_mixers as gm
@@ -39,11 +44,18 @@ def test_commands_in_the_docs_parse():
         _parser().parse_args(shlex.split(command, comments=True))
 
 
-def test_the_api_page_is_that_of_the_docstrings():
-    page = (ROOT / 'docs/api.md').read_text(encoding='utf-8')
-    parts = runpy.run_path(ROOT / 'scripts/api_page.py')['page']()
-    assert page == '\n\n'.join(parts) + '\n'
-    assert [name for name in gm.__all__ if f'# {name}\n' not in page] == []
+PUBLIC = {name: getattr(gm, name) for name in gm.__all__}
+CLASSES = [each for each in [*PUBLIC.values(), *map(vars(gm.models).get,
+                                                    gm.models.__all__)]
+           if inspect.isclass(each)]
+
+
+@pytest.mark.parametrize('kind', CLASSES)
+def test_each_public_class_has_an_example_that_runs(kind):
+    names = PUBLIC | {'np': np, 'GPAW': GPAW, 'molecule': molecule}
+    result = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(
+        kind.__doc__, names, kind.__name__, None, None))
+    assert result.attempted and not result.failed
 
 
 def test_the_command_page_has_every_flag():
@@ -57,7 +69,8 @@ def test_the_command_page_has_every_flag():
 def test_the_site_builds_without_warnings(tmp_path):
     subprocess.run([sys.executable, '-m', 'mkdocs', 'build', '--strict', '-d',
                     tmp_path], cwd=ROOT, check=True)
-    assert (tmp_path / 'methods/index.html').exists()
+    page = (tmp_path / 'api/index.html').read_text(encoding='utf-8')
+    assert [name for name in PUBLIC if f'id="gpaw_mixers.{name}"' not in page] == []
 
 
 @pytest.mark.slow

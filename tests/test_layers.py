@@ -1,14 +1,17 @@
 """Imports run one way, and only the adapter imports GPAW."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+from gpaw_mixers.adapter.hooks.names import RELIANCES
+
 PACKAGE = Path(__file__).parents[1] / 'gpaw_mixers'
-LAYERS = ['__main__', '__init__', '_public', 'benchmark', 'cli', 'experiments',
-          'calculators', 'registration', 'fixed_point', 'models', 'mixers', 'adapter',
-          'diagnostics', 'states',
-          'scf', 'response', 'system', 'eigen', 'methods', 'linalg', 'support']
+LAYERS = ['__main__', '__init__', '_moved', '_public', 'cli', 'suites', 'search',
+          'comparison', 'calculators', 'registration', 'fixed_point', 'models',
+          'mixers', 'adapter', 'diagnostics', 'scf', 'response', 'system', 'eigen',
+          'methods', 'linalg', 'support', 'tuning']
 MODULES = {'.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
            for path in PACKAGE.rglob('*.py')}
 
@@ -43,3 +46,16 @@ def test_imports_run_down_the_layers_with_no_circle():
         assert [each for each in graph[module] if layer(each) < layer(module)] == [], (
             module)
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES) > 50
+
+
+def test_only_the_hooks_reach_into_gpaw_and_each_private_name_is_listed():
+    listed = {name for part in RELIANCES.values() for reliance in part
+              for name in reliance.names.split()}
+    for module, path in MODULES.items():
+        text, in_hooks = path.read_text(encoding='utf-8'), '.hooks.' in module
+        if not in_hooks:
+            assert not re.search(r'f_locals|_getframe|intercept_once|calling_object'
+                                 r'|called_by|gpaw_frames', text), module
+        if '.adapter.' in module:
+            private = set(re.findall(r'(?<!self|.cls|.sys)\.(_[a-zA-Z]\w*)', text))
+            assert private - {'_gpaw_mixers_patched'} <= (listed if in_hooks else set())

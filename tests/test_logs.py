@@ -57,7 +57,6 @@ def each_line(template):
 @pytest.mark.parametrize('disguise', [
     gzip.compress, bz2.compress, lzma.compress,
     lambda data: data.replace(b'\n', b'\r\n'),
-    lambda data: data.decode().encode('utf-16'),
     lambda data: b'\xef\xbb\xbfjob 17 \xff\n' + data,
     lambda data: b"{'a': 1}\n" + gm.Auto().to_json().encode() + b'\n' + data,
     lambda data: b'7' * 10**6 + b'\n' + data,
@@ -210,6 +209,12 @@ WANDERING = [*rows(30, -1.5, moment=np.sin), FAILED]
      "eigensolver={'name': 'dav', 'niter': 5}, mixer=Auto()")])
 def test_a_line_to_paste_keeps_the_users_other_values(lines, paste):
     assert verdict(''.join(lines)).findings[0].paste == paste
+
+
+def test_a_log_in_utf_16_is_refused_by_name(tmp_path):
+    (tmp_path / 'log').write_text((DATA / 'new-26.11.txt').read_text('utf-8'), 'utf-16')
+    with pytest.raises(ValueError, match='is in UTF-16'):
+        gm.diagnose(tmp_path / 'log')
 
 
 def test_memory_does_not_grow_with_a_log(tmp_path):

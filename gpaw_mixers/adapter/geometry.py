@@ -1,15 +1,15 @@
-"""GPAW's grid and atoms as a geometry."""
+"""GPAW's grid, atoms and set-ups behind the protocols of ``system.geometry``."""
 
 from collections.abc import Sequence
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.adapter.species import species_of
 from gpaw_mixers.linalg.parallel import Decomposition
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.system.geometry import Radial, Species
+from gpaw_mixers.system.geometry import Orbital, PartialWaves, Radial, Species
 
 
 def box_of(desc: Any, total: Operator = np.asarray) -> Box:
@@ -63,3 +63,76 @@ class GridGeometry:
         return GridFunctions(self.desc, self.desc.atom_centered_functions(
             [[splines[radial] for radial in atom] for atom in radials],
             self.positions, atomdist=self.atomdist, cut=True))
+
+
+def has_partial_waves(setup: Any) -> bool:
+    """Ghost atoms and all-electron set-ups have none."""
+    return bool(getattr(setup, 'pseudo_partial_waves_j', None))
+
+
+class SetupSpecies:
+    def __init__(self, setup: Any) -> None:
+        from gpaw.utilities import unpack_hermitian
+
+        self.setup = setup
+        self.sphere = unpack_hermitian(setup.N0_p)
+        self.multipoles = np.reshape(
+            setup.Delta_iiL, (setup.ni, setup.ni, setup.Delta_pL.shape[1]))
+
+    @cached_property
+    def orbitals(self) -> list[Orbital]:
+        setup = self.setup
+        if not has_partial_waves(setup):
+            return []
+        fillings = [f for n, f in zip(setup.n_j, setup.f_j, strict=False) if n > 0]
+        return [Orbital(spline.get_angular_momentum_number(), filling,
+                        spline.get_cutoff(), partial(_radial_values, spline))
+                for spline, filling in zip(
+                    setup.get_partial_waves_for_atomic_orbitals(), fillings,
+                    strict=False)]
+
+    @cached_property
+    def partial_waves(self) -> PartialWaves | None:
+        setup = self.setup
+        data: Any = getattr(setup, 'data', None)
+        if not hasattr(data, 'phi_jg'):
+            return None
+        hubbard: dict[int, float] = {}
+        if correction := getattr(setup, 'hubbard_u', None):
+            for momentum, u in zip(correction.l, correction.U, strict=True):
+                hubbard[momentum] = hubbard.get(momentum, 0.0) + u
+        return PartialWaves(
+            data.rgd.r_g, data.rgd.dr_g, np.array(setup.n_j), np.array(setup.l_j),
+            np.array(setup.f_j), np.array(data.phi_jg),
+            data.nc_g / np.sqrt(4 * np.pi), hubbard, _gaunt,
+            partial(_xc_potential, data.rgd))
+
+
+species_of = lru_cache(maxsize=32)(SetupSpecies)
+
+
+def _radial_values(spline: Any, r: Array) -> Array:
+    return np.asarray(spline.map(r) * r**spline.get_angular_momentum_number())
+
+
+def _gaunt(momentum: int) -> Array:
+    try:
+        from gpaw.sphere.gaunt import gaunt
+    except ImportError:  # GPAW 25.7
+        from gpaw.gaunt import gaunt
+
+    own = slice(momentum**2, (momentum + 1)**2)
+    return np.asarray(gaunt(max(momentum, 2))[own, own])
+
+
+@lru_cache
+def _functional(name: str) -> Any:
+    from gpaw.xc import XC
+
+    return XC(name)
+
+
+def _xc_potential(grid: Any, n_sg: Array, local: bool) -> Array:
+    v_sg = np.zeros_like(n_sg)
+    _functional('LDA' if local else 'PBE').calculate_spherical(grid, n_sg, v_sg)
+    return v_sg

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from gpaw_mixers.adapter.starting import start_mpi
+from gpaw_mixers.adapter.hooks.starting import start_mpi
 from gpaw_mixers.cli.arguments import explained
 from gpaw_mixers.support.version import __version__
 
@@ -45,6 +45,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if named == ['run']:  # the script's output, errors and signals are its own
         args = _parser(named).parse_args(arguments)
         return int(args.run_command(args))
+    # A queue.py in the user's folder must not hide Python's from the child processes.
+    os.environ['PYTHONSAFEPATH'] = '1'
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='replace')  # not every terminal has a μ
     args = _parser(named or COMMANDS).parse_args(arguments)

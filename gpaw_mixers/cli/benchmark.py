@@ -6,9 +6,9 @@ from pathlib import Path
 from ase.parallel import parprint
 
 from gpaw_mixers.cli.arguments import CORES, add_eigensolvers, add_jobs, add_mixers
-from gpaw_mixers.experiments import suite
-from gpaw_mixers.experiments.comparing import labelled
-from gpaw_mixers.experiments.parsing import parse_eigensolver
+from gpaw_mixers.comparison.comparing import labelled
+from gpaw_mixers.comparison.parsing import parse_eigensolver
+from gpaw_mixers.suites import benchmark as suite
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@ from ase.parallel import parprint
 
 from gpaw_mixers.cli import structures
 from gpaw_mixers.cli.arguments import add_eigensolvers, add_mixers
-from gpaw_mixers.experiments.comparing import compare
-from gpaw_mixers.experiments.parsing import check_parameters
+from gpaw_mixers.comparison.comparing import compare
+from gpaw_mixers.comparison.parsing import check_parameters
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

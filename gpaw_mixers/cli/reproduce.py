@@ -6,7 +6,7 @@ from pathlib import Path
 from ase.parallel import parprint
 
 from gpaw_mixers.cli.arguments import CORES, add_jobs
-from gpaw_mixers.experiments.papers import PAPERS, reproduce
+from gpaw_mixers.suites.papers import PAPERS, reproduce
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,8 +6,8 @@ from ase.parallel import parprint
 
 from gpaw_mixers.cli import structures
 from gpaw_mixers.cli.arguments import at_least_one
-from gpaw_mixers.experiments.parsing import check_parameters
-from gpaw_mixers.experiments.searching import find_states
+from gpaw_mixers.comparison.parsing import check_parameters
+from gpaw_mixers.search.searching import find_states
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

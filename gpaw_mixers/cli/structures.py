@@ -12,7 +12,7 @@ from typing import Any
 from ase import Atoms
 
 from gpaw_mixers.cli.arguments import add_jobs
-from gpaw_mixers.experiments.parsing import parse_parameters
+from gpaw_mixers.comparison.parsing import parse_parameters
 from gpaw_mixers.support import figures, reading
 from gpaw_mixers.support.limits import MOST_ATOMS
 
@@ -29,11 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--plot', type=Path, help='an image file to write')
 
 
-def _claimed_atoms(path: Path, kind: str) -> Iterator[int]:
+def _claimed_atoms(text: str, kind: str) -> Iterator[int]:
     """The counts in a file's headers, which ASE trusts before it has seen the atoms."""
     if kind not in ('xyz', 'extxyz', 'vasp', 'vasp-xdatcar'):
         return
-    lines = iter(reading.read_text(path).splitlines())
+    lines = iter(text.splitlines())
     if kind.startswith('vasp'):  # the counts follow the cell, or else the symbols
         for line in islice(lines, 5, 7):
             yield sum(map(int, takewhile(str.isdecimal, line.split())))
@@ -47,15 +47,17 @@ def _claimed_atoms(path: Path, kind: str) -> Iterator[int]:
 def _read_structure(path: Path) -> Atoms:
     import ase.io
 
-    if not any(chunk.strip() for chunk in reading.chunks(path, reading.LARGEST_FILE)):
+    text = reading.read_text(path)
+    if not text.strip():
         raise ValueError(f'{path} is empty')
     with TemporaryDirectory() as folder:
         plain = path
-        if reading.has_byte_order_mark(path):  # ASE's readers stumble over one
+        # ASE's readers stumble over a byte order mark, or a comment in Latin-1.
+        if not reading.is_binary(path):
             plain = Path(folder, re.sub(r'\.(gz|bz2|xz)$', '', path.name))
-            plain.write_text(reading.read_text(path), encoding='utf-8')
+            plain.write_text(text, encoding='utf-8')
         try:
-            claims = _claimed_atoms(plain, ase.io.formats.filetype(str(plain)))
+            claims = _claimed_atoms(text, ase.io.formats.filetype(str(plain)))
             if not (count := next((n for n in claims if n > MOST_ATOMS), 0)):
                 atoms = ase.io.read(plain, do_not_split_by_at_sign=True)
                 count = len(atoms)

@@ -19,6 +19,11 @@ class Trace(Record):
 
     Its attributes are the fields of the file format, and ``iterations``. In GPAW, step
     k holds the residual that its log prints in iteration k + 1.
+
+    Examples:
+        >>> trace = solve(np.cos, [0.0], Pulay()).trace  # or get_trace(calc)
+        >>> trace.converged, trace.steps[0].residual
+        (True, 1.0)
     """
 
     def __repr__(self) -> str:

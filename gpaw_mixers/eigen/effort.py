@@ -11,73 +11,71 @@ import numpy as np
 
 from gpaw_mixers.eigen.refinement import Goal
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.tuning import EigensolverTuning
 
-# The share where the eigensolver is cheap beside the rest of an iteration, and
-# where it is all: a smaller one saves no iteration, and a larger one costs some.
-TIGHTEST, LOOSEST = 0.08, 0.3
-# The rest of an iteration costs about as much as a step on this many bands.
-POTENTIAL_IN_BANDS = 500
-FASTEST_FALL = 0.2  # of the density's residual in one iteration
-# The first iteration knows no residual. It gains this factor on |R|.
-FIRST_FALL = 0.1
-# Conjugate-gradient steps. After them the Ritz states are a better start.
-MOST_STEPS, MOST_FIRST_STEPS = 4, 2
-# Hartree^2. An empty band needs only its energy, to about a meV, and to be no
-# worse than this many times a full one: it may yet fall below the Fermi level.
-EMPTY_SQUARE, EMPTY_FACTOR = 1e-5, 100
-# A band with more electrons than this never rests, or the mixer would converge
-# to the density of states that stand still.
+# A band with more electrons than this is refined in every iteration. Otherwise the
+# mixer would converge to the density of states that no longer follow the potential.
 OCCUPIED = 0.01
-# Electrons per electron. Below this the levels are near enough to their last places to
-# look for missed ones. A run that never gets there is probed every so many iterations.
-SETTLED, PROBE_PERIOD = 1e-2, 10
 
 
 @dataclass(frozen=True)
-class Criteria:
-    density: float      # electrons per electron
-    square: float       # hartree^2: the |R|^2 per band that meets 'eigenstates'
-    ends_with_density: bool  # no criterion watches the forces or the levels
+class Tolerances:
+    """The user's criteria, in the eigensolver's terms."""
+
+    density: float           # electrons per electron
+    square: float            # hartree^2: the |R|^2 per band that meets 'eigenstates'
+    ends_with_density: bool  # no criterion watches the forces or the eigenvalues
 
 
 class Effort:
-    """It follows one SCF run after another. ``bands`` counts all k-points'."""
+    """It follows the density's residual through one SCF run after another."""
 
-    def __init__(self, bands: float) -> None:
-        self.share = float(np.clip(LOOSEST * math.sqrt(bands / POTENTIAL_IN_BANDS),
-                                   TIGHTEST, LOOSEST))
+    def __init__(self, tuning: EigensolverTuning) -> None:
+        self.tuning = tuning
         self.residual = math.inf
-        self.square: float | None = None  # None in a run's first iteration
-        self.last = False
+        self.square: float | None = None  # the goal; None in a run's first iteration
+        self.last = False                 # GPAW will end the run on this iteration
         self.iteration = 0
-        self.may_probe = False
+        self.settled = False              # the levels are near their last places
 
-    def follow(self, residual: float | None, criteria: Criteria) -> None:
-        """Take the density's residual: inf at first, and None if it is fixed."""
+    def follow(self, residual: float | None, limits: Tolerances, bands: int) -> None:
+        """``residual`` is inf at first, and None at a fixed density.
+
+        ``bands`` counts those of all k-points.
+        """
+        tuning = self.tuning
         previous, self.residual = self.residual, residual or 0.0
         self.last = False
         self.iteration = 1 if residual == math.inf else self.iteration + 1
-        self.may_probe = (self.residual < max(SETTLED, criteria.density)
-                          or self.iteration % PROBE_PERIOD == 0)
+        self.settled = self.residual < max(tuning.probe_residual, limits.density)
         if residual is None:
-            self.square = min(criteria.square, EMPTY_SQUARE)
+            self.square = min(limits.square, tuning.empty_square)
         elif residual == math.inf:
             self.square = None
-        elif criteria.ends_with_density and residual < criteria.density <= previous:
-            # GPAW ends on this iteration, and takes no density from it.
-            self.square, self.last = min(residual**2, criteria.square), True
+        elif limits.ends_with_density and residual < limits.density <= previous:
+            # No density is made from these states, so only their own criterion counts.
+            self.square, self.last = min(residual**2, limits.square), True
         else:
-            expected = residual * min(max(residual / (previous or 1), FASTEST_FALL), 1)
-            enough = criteria.ends_with_density and residual > criteria.density
-            floor = criteria.density if enough else 0.0
-            self.square = (self.share * max(expected, floor))**2
-            if expected < criteria.density:
-                self.square = min(self.square, criteria.square)
+            fall = min(max(residual / (previous or 1), tuning.fastest_fall), 1)
+            expected = residual * fall
+            enough = limits.ends_with_density and residual > limits.density
+            share = float(np.clip(tuning.share_limits[1] * math.sqrt(
+                bands / tuning.potential_in_bands), *tuning.share_limits))
+            self.square = (share * max(expected, limits.density if enough else 0.0))**2
+            if expected < limits.density:
+                self.square = min(self.square, limits.square)
 
     def goal(self, weights: Array, mean_square: float) -> Goal:
-        """For bands that count this much, and now have this weighted mean |R|^2."""
-        square = FIRST_FALL**2 * mean_square if self.square is None else self.square
-        empty = max(EMPTY_FACTOR * square, EMPTY_SQUARE)
+        """For bands with these weights, whose weighted mean |R|^2 is now this."""
+        tuning, first = self.tuning, self.square is None
+        square = tuning.first_fall**2 * mean_square if first else self.square or 0.0
+        empty = max(tuning.empty_factor * square, tuning.empty_square)
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30), empty),
                     (weights > OCCUPIED) & (not self.last),
-                    MOST_FIRST_STEPS if self.square is None else MOST_STEPS)
+                    tuning.most_first_steps if first else tuning.most_steps)
+
+    def should_probe(self, mean_square: float, known_levels: bool) -> bool:
+        """Whether to look for missed levels. An earlier run leaves known ones."""
+        due = (self.settled or self.iteration % self.tuning.probe_period == 0
+               or self.square is None and known_levels)
+        return bool(due and (self.residual or mean_square < self.tuning.probe_square))

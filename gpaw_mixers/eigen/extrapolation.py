@@ -1,7 +1,7 @@
 """The states at a new geometry, from those at the last ones.
 
-States are known only up to a rotation among them. So each old set gives its best fit
-to a newest state, and the way to that fit is extrapolated:
+Wave functions are fixed only up to a unitary mixing. So each newest state is projected
+on each old set, and the differences from those projections are extrapolated:
 
     psi = psi_newest + sum_i w_i (1 - Q_newest) Q_i psi_newest.
 
@@ -18,7 +18,7 @@ from gpaw_mixers.eigen.effort import OCCUPIED
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.space import Array
 
-# Of a Gram matrix's mean diagonal: it keeps dependent states above rounding.
+# This share of its mean diagonal is added to a Gram matrix, to keep it invertible.
 RIDGE = 1e-6
 # Hartree. Bands that are nearer than this may mix or cross within a few steps.
 WINDOW = 0.04

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft
 
 from gpaw_mixers.linalg.space import Array, single
-from gpaw_mixers.linalg.waves import Box, squared_wave_numbers
+from gpaw_mixers.linalg.waves import Box, along_axes, squared_wave_numbers
 
-# Hartree. On a grid all bands share this kinetic energy, a second-row atom's.
+# Hartree. In fd mode all bands are given this kinetic energy, a second-row atom's.
 GRID_SCALE = 1.5
-# Hartree. Below it the potential outweighs the kinetic energy of any band.
+# Hartree. No band is given less, since below this the potential dominates.
 LEAST_SCALE = 0.2
 
 
@@ -22,7 +22,7 @@ def teter(kinetic: Array, scale: float) -> Array:
 
 
 class GridPreconditioner:
-    """The same on a whole grid: by FFT along periodic axes, and sines between walls.
+    """``teter`` on a whole grid: by FFT along periodic axes, and sines between walls.
 
     It takes a quarter fewer steps than a multigrid cycle, at two thirds of the cost.
     """
@@ -49,14 +49,7 @@ class GridPreconditioner:
 
     def _sine_transform(self, grid: Array) -> Array:
         """It is its own inverse."""
-        for c, matrix in self.sines.items():
-            if c == 0:
-                grid = (matrix @ grid.reshape(len(grid), -1)).reshape(grid.shape)
-            elif c == 1:
-                grid = matrix @ grid
-            else:
-                grid = (grid.reshape(-1, len(matrix)) @ matrix).reshape(grid.shape)
-        return grid
+        return along_axes(grid, self.sines)
 
     def __call__(self, grid: Array, scale: float = GRID_SCALE) -> Array:
         kernel = self.kernel(scale)

@@ -18,10 +18,11 @@ from gpaw_mixers.linalg.space import Array, single
 
 # Hartree: the kinetic energy of the diffuse states that an atomic basis lacks.
 KINETIC_SCALE = 0.5
-# A level that lies d below the probe, and has the amplitude c in it, lowers its energy
-# by about (c d)^2 / KINETIC_SCALE in a step. The search ends once c must be below this.
+# A level that lies d below the probe's energy, and has the amplitude c in the probe,
+# lowers that energy by about (c d)^2 / KINETIC_SCALE in a step. The search ends once
+# the steps are so small that c must be below this.
 HIDDEN_AMPLITUDE = 0.1
-# The amplitude of a lower level grows with each step; these make it stand out.
+# A lower level's amplitude grows with each step. After this many it stands out.
 LEAST_STEPS = 5
 # The search takes this long only if the next level is degenerate with the last band.
 MOST_STEPS = 40
@@ -30,6 +31,13 @@ DEGENERATE = 1e-5
 # A vector that keeps less of its square than this, once others are projected out, is
 # rounding.
 INDEPENDENT = 1e-6
+# A band counts if it has this weight in the density or in the criterion.
+COUNTS = 1e-4
+# A level that is not among the bands may move this many times as far as they do: in
+# a slab, a vacuum state and the bands move in opposite directions.
+UNSEEN_SHIFT = 2.0
+# Hartree. Levels that have moved by less than this need no new probe.
+LEAST_CLEARANCE = 2e-4
 
 
 @dataclass
@@ -120,3 +128,31 @@ class Probe:
         length = np.linalg.norm(change)
         return (float(space.agree(energies)[0]),
                 space.agree(np.array([state, change / length] if length else [state])))
+
+
+def ceiling(energies: Array, weights: Array) -> float:
+    """The energy of the first band above those that count, or else of the last band.
+
+    A missed level below it could count too.
+    """
+    last = np.flatnonzero(weights > COUNTS).max(initial=-1)
+    return float(energies[min(last + 1, len(energies) - 1)])
+
+
+class Clearance:
+    """How far above its ceiling the next level of a k-point is known to lie."""
+
+    def __init__(self) -> None:
+        self.margin = -math.inf
+        self.energies = np.empty(0)  # of the bands that counted at the last probe
+
+    def confirm(self, margin: float, energies: Array, ceiling: float) -> None:
+        self.margin = max(margin, LEAST_CLEARANCE)
+        self.energies = energies[energies <= ceiling]
+        self.ceiling = ceiling
+
+    def holds(self, energies: Array, ceiling: float) -> bool:
+        if not len(self.energies):
+            return False
+        shift = abs(energies[:len(self.energies)] - self.energies).max()
+        return bool(max(UNSEEN_SHIFT * shift, ceiling - self.ceiling) < self.margin)

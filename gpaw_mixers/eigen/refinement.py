@@ -20,16 +20,16 @@ from gpaw_mixers.linalg.space import Array, single
 
 SINGLE_ROUNDING = 2e-7  # relative, after a few operations
 SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
-# The bands whose search directions are held at once: enough for fast matrix
-# products, and a small share of many bands.
+# The bands are refined in up to four blocks of at least 64. That is enough for fast
+# matrix products, and the search directions of many bands then take little memory.
 LEAST_BLOCK, BLOCKS = 64, 4
-# A direction that keeps less of its squared length than this, once the states
-# are projected out, is rounding: they fill the space.
+# A search direction is only rounding if less than this share of its square is left
+# once the bands are projected out. That happens when they fill the whole basis.
 INDEPENDENT = 1e-9
 # Hartree. States that H couples more strongly are first turned into Ritz states;
 # others are corrected as they are, which saves a rotation.
 COUPLED = 0.03
-# A state with this share of a Ritz state that must move, must move.
+# Always refine a band that overlaps an occupied Ritz vector by more than this.
 PART = 0.01
 
 
@@ -38,7 +38,7 @@ class Goal:
     """For each of this rank's bands, by rising energy."""
 
     squares: Array  # |R|^2 at which a band is left alone
-    restless: Array  # True for a band that takes a step in any case
+    always_refined: Array  # True for a band that takes a step in any case
     most_steps: int
 
 
@@ -94,13 +94,13 @@ class Refinement:
 
     def finish(self, goal: Goal) -> Outcome:
         space = self.space
-        # A state needs the accuracy of the Ritz states that it is part of.
+        # A band needs the accuracy of the Ritz vectors to which it contributes.
         shares = abs(self.to_ritz[:, space.own].T)**2
-        strictness, restless = space.gathered(
-            np.column_stack([1 / goal.squares, goal.restless])).T
-        goal = Goal(1 / (shares @ strictness), shares @ restless > PART,
+        strictness, always_refined = space.gathered(
+            np.column_stack([1 / goal.squares, goal.always_refined])).T
+        goal = Goal(1 / (shares @ strictness), shares @ always_refined > PART,
                     goal.most_steps)
-        wanted = np.flatnonzero((self.squares > goal.squares) | goal.restless)
+        wanted = np.flatnonzero((self.squares > goal.squares) | goal.always_refined)
         if not space.anywhere(len(wanted) > 0):
             self._rotate(self.to_ritz)
             final = space.combined(self.to_ritz[space.own], self.residuals)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Space
@@ -17,31 +18,22 @@ CARRIED_SHARE = 0.5
 
 
 def memory_limit() -> float:
-    """The machine's memory in bytes, or the container's if that is less."""
-    limits = [float('inf')]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf('SC_PAGE_SIZE') * os.sysconf('SC_PHYS_PAGES'))
+    """The machine's memory in bytes, or the container's, which psutil does not know."""
+    limits = [psutil.virtual_memory().total]
     for name in CGROUP_LIMITS:
         with suppress(OSError, ValueError):
             limits.append(int(Path(name).read_text()))
-    return min(limits)
-
-
-def _from_linux(name: str, key: str, otherwise: float) -> float:
-    with suppress(OSError, IndexError, ValueError):
-        text = Path('/proc', name).read_text()
-        return 1024 * float(text.split(f'{key}:')[1].split()[0])
-    return otherwise
+    return float(min(limits))
 
 
 def spare_memory(ranks: int) -> float:
     """The bytes that this process can still take, as one of so many ranks."""
-    neighbours = min(ranks, os.cpu_count() or 1)
-    spare = [memory_limit() / neighbours - _from_linux('self/status', 'VmRSS', 0.0),
-             _from_linux('meminfo', 'MemAvailable', np.inf) / neighbours]
+    neighbours, own = min(ranks, os.cpu_count() or 1), psutil.Process().memory_info()
+    spare = [memory_limit() / neighbours - own.rss,
+             psutil.virtual_memory().available / neighbours]
     if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-        spare.append(limit - _from_linux('self/status', 'VmSize', 0.0))
-    return max(min(spare), 0.0)
+        spare.append(limit - own.vms)
+    return float(max(min(spare), 0.0))
 
 
 def affordable_share(wanted: float, held: float, world: Communicator) -> float:

@@ -4,16 +4,7 @@ import numpy as np
 from scipy import fft
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.linalg.waves import Box, LongWaves
-
-
-def along_axes(grids: Array, matrices: list[Array]) -> Array:
-    """Apply one matrix to each of the last three axes."""
-    *front, x, y, z = grids.shape
-    first, second, third = matrices
-    grids = (first @ grids.reshape(*front, x, y * z)).reshape(*front, len(first), y, z)
-    grids = second @ grids
-    return (grids.reshape(-1, z) @ third.T).reshape(*grids.shape[:-1], len(third))
+from gpaw_mixers.linalg.waves import Box, LongWaves, along_axes
 
 
 def resampled(grids: Array, box: Box, kpt: Array, shape: tuple[int, ...]) -> Array:
@@ -26,7 +17,7 @@ def resampled(grids: Array, box: Box, kpt: Array, shape: tuple[int, ...]) -> Arr
                   @ np.exp(-2j * np.pi * np.outer(orders + kpt[c], fine))) / box.size[c]
         matrices.append(np.ascontiguousarray(
             matrix if np.iscomplexobj(grids) else matrix.real, grids.dtype))
-    return along_axes(grids, matrices)
+    return along_axes(grids, dict(enumerate(matrices)))
 
 
 def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
@@ -49,7 +40,7 @@ def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
         matrices.append(np.ascontiguousarray(
             matrix if np.iscomplexobj(grid) else matrix.real, grid.dtype))
     x, y, z = map(slice, new.start - new.walls, new.end - new.walls)
-    return old.total(along_axes(grid, matrices))[..., x, y, z]
+    return old.total(along_axes(grid, dict(enumerate(matrices))))[..., x, y, z]
 
 
 def from_waves(coefficients: Array, orders: Array, shape: tuple[int, ...],

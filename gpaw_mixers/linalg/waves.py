@@ -8,6 +8,7 @@ per point grows with the cell, so a large undivided grid goes through FFTs.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import fft
@@ -164,17 +165,20 @@ def _work(matrices: list[Array]) -> float:
     return work
 
 
-def _contract(array: Array, matrices: list[Array],
-              growing: bool = False) -> Array:
-    """Apply one matrix to each axis."""
-    for c in _axis_order(matrices, growing):
-        matrix = matrices[c]
-        a, b, d = array.shape
+def _contract(array: Array, matrices: list[Array], growing: bool = False) -> Array:
+    return along_axes(array, {c: matrices[c] for c in _axis_order(matrices, growing)})
+
+
+def along_axes(grids: Array, matrices: dict[int, Array]) -> Array:
+    """Apply matrices, in their order, to some of the last three axes."""
+    for c, matrix in matrices.items():
+        *front, x, y, z = grids.shape
         if c == 0:
-            array = (matrix @ array.reshape(a, b * d)).reshape(len(matrix), b, d)
+            grids = (matrix @ grids.reshape(*front, x, y * z)).reshape(
+                *front, len(matrix), y, z)
         elif c == 1:
-            array = matrix @ array
+            grids = matrix @ grids
         else:
-            array = (array.reshape(a * b, d) @ matrix.T).reshape(
-                a, b, len(matrix))
-    return array
+            grids = (grids.reshape(prod([*front, x, y]), z) @ matrix.T).reshape(
+                *front, x, y, len(matrix))
+    return grids

@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.order import Order
-from gpaw_mixers.methods.recycling import Recycling
 
 
 @dataclass(frozen=True)
@@ -18,7 +15,6 @@ class Hints:
     eigensolver_error: float = 0.0  # hartree^2, over all electrons
     residual: float = 0.0           # per electron, as in GPAW's log
     magnetic_residual: float = 0.0
-    from_calculator: bool = False
     damping: float = 1.0  # of the plain step, after a rescue
     order: Order | None = None  # the magnetic order to keep, if there is one
     settled: bool = False  # the run has nearly converged, and must finish where it is
@@ -29,11 +25,16 @@ class Method:
 
     Args:
         history: The inputs and residuals, from ``Mixer.method``.
+
+    Examples:
+        >>> class HalfStep(Method):
+        ...     def propose(self, precondition):
+        ...         return self.history.x + precondition(self.history.f) / 2
     """
 
-    # Such a method sees P f as its residual, and never P itself.
+    # If true, the method gets P f as its residual, and never applies P itself.
     left_preconditioned = False
-    # False promises that it reads none of the history's xx, xf and x_f.
+    # If false, the method must read none of the history's xx, xf and x_f.
     needs_input_products = True
 
     def __init__(self, history: History) -> None:
@@ -41,13 +42,11 @@ class Method:
         self.spectral_history = history  # where the trace finds the spectrum
         self.steps = 0
         self.hints = Hints()
-        self.recycling: Recycling | None = None  # for a method that can use it
         # What a safeguard did and saw in the last step
         self.event = ''
-        self.weights = np.ones(1)  # of the last inputs, oldest first
-        self.overshot = False  # the step before it went too far
-        self.creeping = False  # it was mostly along soft modes
-        self.on_saddle = False  # it kept the run from sliding down an unstable mode
+        self.overshot = False  # the step before that one went too far
+        self.creeping = False  # the step was mostly along soft modes
+        self.on_saddle = False  # the step held an unstable mode in place
 
     def step(self, x: Array, f: Array, precondition: Operator) -> Array:
         """Return the next input.

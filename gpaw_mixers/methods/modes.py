@@ -22,24 +22,18 @@ from gpaw_mixers.linalg.small import (
     normalised,
 )
 from gpaw_mixers.linalg.space import Array
-
-# The mu below which a mode is soft. The screening follows stiffer ones by itself.
-SOFT = 0.3
-# No physical instability has a mu below minus this.
-STEEPEST = 10.0
-# The cosine from which two vectors count as one mode.
-ALIGNED = 0.5
+from gpaw_mixers.tuning import StepTuning
 
 
 @dataclass
 class Descent:
-    coefficients: Array  # c of the point x - dX c
-    soft_length: float   # of its part along soft and unstable modes
-    unstable: bool       # it follows an unstable mode
-    held: bool           # it stays on the saddle point of one
+    coefficients: Array  # the c of the point x - dX c
+    soft_length: float   # of the step's part along soft and unstable modes
+    unstable: bool       # the step follows an unstable mode
+    held: bool           # the step stays on an unstable mode's saddle point
 
 
-def descend(history: History, gram: Array, largest_gain: float,
+def descend(history: History, gram: Array, tuning: StepTuning, largest_gain: float,
             holds: Callable[[Array], bool] = lambda step: False) -> Descent:
     """``gram`` is <dF_i, dF_j>, plus the covariance of its errors.
 
@@ -56,9 +50,9 @@ def descend(history: History, gram: Array, largest_gain: float,
     gains = np.sqrt(squares)
     cosines = -np.einsum('im,ij,jm->m', modes, history.xf, modes) / gains
 
-    soft = gains > 1 / SOFT
-    climbing = (cosines < 0) & (gains > 1 / STEEPEST)
-    unstable = climbing & (cosines < -ALIGNED)
+    soft = gains > 1 / tuning.soft_mu
+    climbing = (cosines < 0) & (gains > 1 / tuning.steepest_instability)
+    unstable = climbing & (cosines < -tuning.aligned)
     downhill = modes * np.where(modes.T @ history.x_f < 0, -1, 1)
     held = np.array([doubtful and holds(step) for doubtful, step
                      in zip(soft | climbing, downhill.T, strict=True)], bool)
@@ -67,6 +61,6 @@ def descend(history: History, gram: Array, largest_gain: float,
     # A stiff mode that only seems to climb is left to the plain step.
     followed = (soft | unstable) & ~held
     lengths = (modes.T @ (history.x_f - history.xf @ c) / gains * followed
-               * np.minimum(np.maximum(gains, 1 / SOFT), largest_gain))
+               * np.minimum(np.maximum(gains, 1 / tuning.soft_mu), largest_gain))
     return Descent(c - modes @ (lengths / gains), float(np.linalg.norm(lengths)),
                    bool((unstable & followed).any()), bool((unstable & held).any()))

@@ -10,16 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.tuning import OrderTuning
 
-# A mode changes the order if it moves the local moments, for its length, by this share
-# of what scaling the whole magnetisation does. Flipping moments reach 0.8 to 1, and
-# orbitals that turn stay near 0.1.
-MOMENT_SHARE = 0.55
-# The cosine from which a change shrinks all moments alike.
-ALIKE = 0.95
-# A change lengthens the moments if that is this share of it, and if what it shortens
-# or turns is below this share of what it lengthens. The rest is induced on other atoms.
-MOSTLY, HARMLESS = 0.7, 0.25
 # An initial moment below this share of the largest gives its atom no direction.
 NO_DIRECTION = 0.02
 # A moment below this share of the largest may be only induced by its neighbours.
@@ -33,6 +25,7 @@ class Order:
     initial: Array
     current: Array
     magnetisation: float  # the norm of the current one, in the mixer's metric
+    tuning: OrderTuning = OrderTuning()
 
     @property
     def turned_over(self) -> bool:
@@ -46,15 +39,16 @@ class Order:
     def is_left_by(self, change: Array, length: float) -> bool:
         """``change`` is what a step of this ``length`` does to the moments."""
         size, current = np.linalg.norm(change), np.linalg.norm(self.current)
-        if size * self.magnetisation <= MOMENT_SHARE * current * length:
+        if size * self.magnetisation <= self.tuning.moment_share * current * length:
             return False
         lengths = np.linalg.norm(self.initial, axis=1)
         directed = lengths > NO_DIRECTION * lengths.max()
         if not directed.any():
             return True
-        if (change * self.current).sum() < -ALIKE * size * current:
+        if (change * self.current).sum() < -self.tuning.alike * size * current:
             return False
         axes = self.initial[directed] / lengths[directed, None]
         growth = np.maximum((change[directed] * axes).sum(axis=1), 0.0)
         harm = np.linalg.norm(change[directed] - growth[:, None] * axes)
-        return bool(np.linalg.norm(growth) < max(harm / HARMLESS, MOSTLY * size))
+        return bool(np.linalg.norm(growth) < max(harm / self.tuning.harmless,
+                                                 self.tuning.growth_share * size))

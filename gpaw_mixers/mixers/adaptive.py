@@ -2,18 +2,17 @@
 
 from typing import Any
 
-from gpaw_mixers.adapter.eigensolver_interface import EigensolverInterface
+from gpaw_mixers.adapter.eigensolver.interface import EigensolverInterface
 
 
 class Adaptive(EigensolverInterface):
     """An eigensolver whose effort follows the density's residual, band by band.
 
-    It has nothing to tune, and works with any mixer::
+    It has nothing to tune, and works with any mixer. Where it cannot serve, GPAW's
+    default takes over and the log says so. Any number of calculators can share one.
 
-        GPAW(mode=PW(400), mixer=Auto(), eigensolver=Adaptive())
-
-    Where it cannot serve, GPAW's default takes over and the log says so. It holds
-    no state, so any number of calculators can share one.
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Auto(), eigensolver=Adaptive(), txt=None)
     """
 
     def __init__(self) -> None:

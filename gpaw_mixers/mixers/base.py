@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-from gpaw_mixers.adapter.interface import Interface
+from gpaw_mixers.adapter.mixer.interface import Interface
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers import preconditioners
@@ -19,6 +19,7 @@ from gpaw_mixers.support.settings import (
     positive,
     setting,
 )
+from gpaw_mixers.tuning import MixerTuning
 
 SPIN_MODES = ('transform', 'together', 'separate', 'channels', 'sum', 'sum2')
 
@@ -47,6 +48,11 @@ class Mixer(Settings, Interface):
         magnetic_history: Its own history, with ``spin='separate'``.
         quantity: What is mixed: 'density' or 'potential'.
         xc_step: With potentials, the exchange-correlation potential's own step.
+
+    Examples:
+        >>> mixer = Pulay(spin='separate', magnetic_step=0.5)
+        >>> from_json(mixer.to_json()) == mixer
+        True
     """
 
     history: int = setting(10, count)
@@ -64,6 +70,7 @@ class Mixer(Settings, Interface):
     xc_step: float | None = setting(None, optional(positive))
 
     _vectors_per_pair: ClassVar[int] = 2
+    _tuning: ClassVar[MixerTuning] = MixerTuning()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,9 +100,12 @@ class Mixer(Settings, Interface):
         """
         raise NotImplementedError
 
+    def _method_for_any_map(self, history: History) -> Method:
+        return self.method(history)
+
     def to_json(self) -> str:
         """All settings as versioned JSON, for ``from_json``."""
-        return storage.encode('mixer', _as_call(self))
+        return storage.encode('mixer', _as_call(_as_dict(self)))
 
     def to_dict(self) -> dict[str, Any]:
         """All settings as a plain dictionary, for ``from_dict`` and ``json.dumps``."""
@@ -123,7 +133,7 @@ class Mixer(Settings, Interface):
                    if value is not None)]
         return Plan(
             name=repr(self), description='\n  '.join(lines), method=self.method,
-            history=self.history,
+            tuning=self._tuning, history=self.history,
             magnetic_history=self.magnetic_history or self.history,
             vectors_per_pair=self._vectors_per_pair,
             screening=self.preconditioner._start if self.preconditioner else None,
@@ -140,7 +150,8 @@ def _as_dict(settings: Settings) -> dict[str, Any]:
         for name, value in settings._values().items()}}
 
 
-def _as_call(settings: Settings) -> dict[str, Any]:
-    return {'class': type(settings).__name__, 'settings': {
-        name: _as_call(value) if isinstance(value, Settings) else value
-        for name, value in settings._values().items()}}
+def _as_call(values: dict[str, Any]) -> dict[str, Any]:
+    """The JSON format keeps the class apart from its settings."""
+    return {'class': values.pop('name'), 'settings': {
+        key: _as_call(value) if isinstance(value, dict) else value
+        for key, value in values.items()}}

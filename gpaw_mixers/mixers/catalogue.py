@@ -1,5 +1,6 @@
 """All mixers by name, and their JSON."""
 
+import re
 from typing import Any
 
 from gpaw_mixers.mixers import classical, secant
@@ -27,9 +28,17 @@ def _subclasses(kind: type[Mixer]) -> dict[str, type[Settings]]:
     return found
 
 
-def all_classes() -> dict[str, type[Settings]]:
-    """A user's own mixers too."""
-    return _subclasses(Mixer) | CLASSES
+def class_named(name: Any) -> type[Settings]:
+    """A user's own mixers too. Case, hyphens and underscores do not count."""
+    def plain(text: Any) -> str:
+        return re.sub('[-_ ]', '', str(text).lower())
+
+    classes = _subclasses(Mixer) | CLASSES
+    if found := classes.get(str(name)) or {
+            plain(key): kind for key, kind in classes.items()}.get(plain(name)):
+        return found
+    raise ValueError(unknown('mixer', str(name),
+                             [kind.__name__.lower() for kind in MIXERS]))
 
 
 def migrated(settings: dict[str, Any]) -> dict[str, Any]:
@@ -39,10 +48,7 @@ def migrated(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_call(call: dict[str, Any]) -> Settings:
-    classes = all_classes()
-    if call['class'] not in classes:
-        raise ValueError(unknown('class', call['class'], CLASSES))
-    return classes[call['class']](**{
+    return class_named(call['class'])(**{
         name: _from_call(value) if isinstance(value, dict) else value
         for name, value in migrated(call['settings']).items()})
 

@@ -22,6 +22,10 @@ class Linear(Mixer):
 
     Args:
         beta: The share of the output that is mixed in.
+
+    Examples:
+        >>> solve(np.cos, [0.0], Linear(beta=0.5)).converged
+        True
     """
 
     beta: float = setting(0.1, positive)
@@ -38,6 +42,10 @@ class Aitken(Linear):
 
     Args:
         alignment: The cosine between two residuals from which it extrapolates.
+
+    Examples:
+        >>> solve(np.cos, [0.0], Aitken(beta=0.5)).converged
+        True
     """
 
     alignment: float = setting(0.99, number(0.0, 1.0, closed=True))
@@ -52,6 +60,10 @@ class TwoPointAnderson(Mixer):
 
     Args:
         beta: The step along the minimised residual.
+
+    Examples:
+        >>> solve(np.cos, [0.0], TwoPointAnderson(beta=0.5)).converged
+        True
     """
 
     beta: float = setting(0.25, positive)
@@ -88,7 +100,12 @@ class SpectralMixer(Mixer):
 
 @dataclass(frozen=True, repr=False)
 class Cycles(SpectralMixer):
-    """Iteration cycles: steps of 1/mu_max and 1/mu_min in turn."""
+    """Iteration cycles: steps of 1/mu_max and 1/mu_min in turn.
+
+    Examples:
+        >>> solve(np.cos, [0.0], Cycles(mu_min=1.0, mu_max=2.0)).converged
+        True
+    """
 
     def method(self, history: History) -> Method:
         return classical.TwoStepCycles(history, self.beta, self.mu_min,
@@ -97,7 +114,12 @@ class Cycles(SpectralMixer):
 
 @dataclass(frozen=True, repr=False)
 class Chebyshev(SpectralMixer):
-    """Chebyshev acceleration for a spectrum between mu_min and mu_max."""
+    """Chebyshev acceleration for a spectrum between mu_min and mu_max.
+
+    Examples:
+        >>> solve(np.cos, [0.0], Chebyshev(mu_min=1.0, mu_max=2.0)).converged
+        True
+    """
 
     def method(self, history: History) -> Method:
         return classical.ChebyshevRecurrence(history, self.beta, self.mu_min,

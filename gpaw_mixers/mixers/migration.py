@@ -51,9 +51,6 @@ def from_gpaw(old: str | Mapping[str, Any] | None = None, /, *values: float,
     given = _keywords(old)
     given.update(zip(NUMBERS, values, strict=False), **settings)
     given = {key: value for key, value in given.items() if value is not None}
-    for alias, key in (('history', 'nmaxold'), ('name', 'backend')):
-        if alias in given and given.setdefault(key, given[alias]) != given.pop(alias):
-            raise ValueError(f'from_gpaw: {alias} and {key} disagree')
     known = ('backend', 'method', *NUMBERS)
     for key in given.keys() - set(known):
         raise TypeError(f'from_gpaw: {unknown("setting", key, known)}')

@@ -1,34 +1,25 @@
 """Mixers and our eigensolver from names and plain dictionaries."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpaw_mixers.adapter.interface import recorded
+from gpaw_mixers.adapter.hooks.disguises import recorded
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
-from gpaw_mixers.mixers.catalogue import MIXERS, all_classes, migrated
+from gpaw_mixers.mixers.catalogue import class_named, migrated
 from gpaw_mixers.support import storage
-from gpaw_mixers.support.settings import Settings, unknown
+from gpaw_mixers.support.settings import Settings
 
 # GPAW's own, in this spelling. So our Pulay needs its capital.
 GPAW_MIXERS = ('msr1', 'pulay', 'multi', 'no-mixing', 'fft', 'broyden', 'dummy')
 
 
-def class_named(name: Any) -> type[Settings] | None:
-    """Case, hyphens and underscores do not count."""
-    classes = {key.lower(): kind for key, kind in all_classes().items()}
-    return classes.get(re.sub('[-_ ]', '', str(name).lower()))
-
-
 def _settings(values: Mapping[str, Any]) -> Settings:
     if 'name' not in values:
         raise ValueError(f"the dictionary needs a 'name', such as 'auto': {values!r}")
-    if (kind := class_named(values['name'])) is None:
-        raise ValueError(unknown('mixer', str(values['name']),
-                                 [kind.__name__.lower() for kind in MIXERS]))
-    return kind(**{key: _settings(value) if isinstance(value, Mapping) else value
-                   for key, value in values.items() if key != 'name'})
+    return class_named(values['name'])(**{
+        key: _settings(value) if isinstance(value, Mapping) else value
+        for key, value in values.items() if key != 'name'})
 
 
 def from_dict(values: Mapping[str, Any]) -> Mixer:

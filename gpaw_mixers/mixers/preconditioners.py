@@ -6,7 +6,7 @@ from typing import Any
 
 from ase.units import Bohr, Ha
 
-from gpaw_mixers.response import states
+from gpaw_mixers.response import ldos
 from gpaw_mixers.response.band_screening import BandScreening
 from gpaw_mixers.response.local import LocalScreening
 from gpaw_mixers.response.screening import Report, Screening
@@ -20,11 +20,13 @@ from gpaw_mixers.support.settings import (
     setting,
 )
 from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.tuning import ScreeningTuning
 
 
 @dataclass(frozen=True, repr=False)
 class Preconditioner(Settings):
-    def _start(self, layout: Layout, report: Report) -> Screening:
+    def _start(self, layout: Layout, report: Report,
+               tuning: ScreeningTuning) -> Screening:
         raise NotImplementedError
 
 
@@ -34,11 +36,15 @@ class Kerker(Preconditioner):
 
     Args:
         q: The screening wave vector, in 1/Å.
+
+    Examples:
+        >>> mixer = Pulay(beta=0.8, preconditioner=Kerker(q=1.0))
     """
 
     q: float = setting(1.5, positive)
 
-    def _start(self, layout: Layout, report: Report) -> Screening:
+    def _start(self, layout: Layout, report: Report,
+               tuning: ScreeningTuning) -> Screening:
         return UniformScreening(layout, partial(kerker, q=self.q * Bohr))
 
 
@@ -49,22 +55,31 @@ class Resta(Preconditioner):
     Args:
         epsilon: The dielectric constant, above 1.
         q: The screening wave vector, in 1/Å.
+
+    Examples:
+        >>> mixer = Pulay(beta=0.8, preconditioner=Resta(epsilon=12))
     """
 
     epsilon: float = setting(10.0, number(1.0, 1e6))
     q: float = setting(2.0, positive)
 
-    def _start(self, layout: Layout, report: Report) -> Screening:
+    def _start(self, layout: Layout, report: Report,
+               tuning: ScreeningTuning) -> Screening:
         return UniformScreening(layout, partial(
             resta, q=self.q * Bohr, epsilon=self.epsilon))
 
 
 @dataclass(frozen=True, repr=False)
 class ThomasFermi(Preconditioner):
-    """An electron gas of the local density. Needs no wave functions."""
+    """An electron gas of the local density. Needs no wave functions.
 
-    def _start(self, layout: Layout, report: Report) -> Screening:
-        return LocalScreening(layout, report, states.of_electron_gas)
+    Examples:
+        >>> mixer = Pulay(beta=0.8, preconditioner=ThomasFermi())
+    """
+
+    def _start(self, layout: Layout, report: Report,
+               tuning: ScreeningTuning) -> Screening:
+        return LocalScreening(layout, report, ldos.of_electron_gas)
 
 
 @dataclass(frozen=True, repr=False)
@@ -75,15 +90,19 @@ class LDOS(Preconditioner):
         width: Of the window of states, in eV.
         shells: Use it only to precondition the response of the calculated bands, which
             knows the d and f shells.
+
+    Examples:
+        >>> mixer = Pulay(beta=0.8, preconditioner=LDOS(shells=False))
     """
 
     width: float = setting(3.0, positive)
     shells: bool = setting(True, flag)
 
-    def _start(self, layout: Layout, report: Report) -> Screening:
+    def _start(self, layout: Layout, report: Report,
+               tuning: ScreeningTuning) -> Screening:
         local = LocalScreening(layout, report,
-                               partial(states.of_bands, width=self.width / Ha))
-        return BandScreening(local, self.width / Ha) if self.shells else local
+                               partial(ldos.of_bands, width=self.width / Ha))
+        return BandScreening(local, self.width / Ha, tuning) if self.shells else local
 
 
 PRECONDITIONERS = {'kerker': Kerker, 'resta': Resta,

@@ -36,7 +36,11 @@ class BaarmanMixer(Mixer):
 
 @dataclass(frozen=True, repr=False)
 class Broyden2(BaarmanMixer):
-    """Compact type-2 Broyden (Baarman, Eirola and Havu)."""
+    """Compact type-2 Broyden (Baarman, Eirola and Havu).
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Broyden2(history=8, sigma=0.5), txt=None)
+    """
 
     def method(self, history: History) -> Method:
         return broyden.Type2(history, self.beta, self.sigma)
@@ -44,7 +48,11 @@ class Broyden2(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class Broyden1(BaarmanMixer):
-    """Compact type-1 Broyden."""
+    """Compact type-1 Broyden.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Broyden1(sigma=0.5), txt=None)
+    """
 
     def method(self, history: History) -> Method:
         return broyden.Type1(history, self.beta, self.sigma)
@@ -56,6 +64,9 @@ class LookAheadBroyden(BaarmanMixer):
 
     Args:
         reduction: The factor on ``beta`` in that step.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=LookAheadBroyden(reduction=0.3), txt=None)
     """
 
     reduction: float = setting(0.5, number(0.0, 1.0))
@@ -70,6 +81,9 @@ class GroupBroyden(BaarmanMixer):
 
     Args:
         group: How many.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=GroupBroyden(group=2), txt=None)
     """
 
     group: int = setting(3, count)
@@ -80,7 +94,11 @@ class GroupBroyden(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class EirolaNevanlinna(BaarmanMixer):
-    """Type-2 Eirola-Nevanlinna: two evaluations a step."""
+    """Type-2 Eirola-Nevanlinna: two evaluations a step.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=EirolaNevanlinna(sigma=0.5), txt=None)
+    """
 
     beta: float = setting(1.0, positive)
 
@@ -90,7 +108,11 @@ class EirolaNevanlinna(BaarmanMixer):
 
 @dataclass(frozen=True, repr=False)
 class Anderson(BaarmanMixer):
-    """Anderson's method: all secant conditions at once."""
+    """Anderson's method: all secant conditions at once.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Anderson(history=5), txt=None)
+    """
 
     beta: float = setting(1.0, positive)
 
@@ -104,6 +126,9 @@ class Pulay(Mixer):
 
     Args:
         beta: The step along the minimised residual.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Pulay(history=4, beta=0.8), txt=None)
     """
 
     beta: float = setting(0.25, positive)
@@ -119,6 +144,9 @@ class GRPulay(Mixer):
     Args:
         guard: How many times the true residual may exceed the predicted one. None
             gives the unguarded method of the paper.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=GRPulay(history=4), txt=None)
     """
 
     history: int = setting(5, count)
@@ -147,7 +175,11 @@ class SawamuraMixer(Mixer):
 
 @dataclass(frozen=True, repr=False)
 class Srivastava(SawamuraMixer):
-    """Srivastava's storage-saving Broyden (Sawamura and co-workers)."""
+    """Srivastava's storage-saving Broyden (Sawamura and co-workers).
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=Srivastava(beta=0.5), txt=None)
+    """
 
     _vectors_per_pair = 3
 
@@ -157,7 +189,11 @@ class Srivastava(SawamuraMixer):
 
 @dataclass(frozen=True, repr=False)
 class SSBNS(SawamuraMixer):
-    """Storage-saving Byrd-Nocedal-Schnabel (Sawamura and co-workers)."""
+    """Storage-saving Byrd-Nocedal-Schnabel (Sawamura and co-workers).
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=SSBNS(history=6), txt=None)
+    """
 
     def method(self, history: History) -> Method:
         return bns.StorageSaving(history, self.beta, self.rescale)
@@ -170,6 +206,9 @@ class MSBNS(SawamuraMixer):
     Args:
         cure: Past the limit, old steps are overridden one by one (1) or ignored (2).
         condition_limit: Of the matrix of the residuals' products.
+
+    Examples:
+        >>> calc = GPAW(mode='pw', mixer=MSBNS(cure=1), txt=None)
     """
 
     history: int = setting(12, count)

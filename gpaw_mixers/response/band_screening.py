@@ -3,7 +3,7 @@
 R = -chi_0 is the bands' response, from ``transitions``, plus a plasmon pole for
 the bands that were not calculated:
 
-    R_pole V = -g div(n grad g V),    g(G) = 1 / (POLE + DISPERSION G^2).
+    R_pole V = -g div(n grad g V),    g(G) = 1 / (pole + dispersion G^2).
 
 K is the Coulomb kernel of the long waves, plus each open shell's on-site kernel,
 which holds the Stoner enhancement and Hubbard's U. The screening by a local
@@ -17,63 +17,49 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response import newton
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.interaction import Interaction
+from gpaw_mixers.response.ldos import fermi_window
 from gpaw_mixers.response.local import LocalScreening
 from gpaw_mixers.response.screening import Screening
-from gpaw_mixers.response.states import fermi_window
 from gpaw_mixers.response.transitions import BandResponse
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import Host
+from gpaw_mixers.tuning import ScreeningTuning
 
-# Hartree, and hartree bohr^2: a transition to far above the calculated bands.
-POLE, DISPERSION = 1.3, 0.25
-# Hartree per unit of the residual: how far the levels may still move.
-BROADENING = 5.0 / Ha
 # Hartree. Without smearing, R would be infinite for a level at the Fermi energy.
 NARROWEST_EDGE = 0.01 / Ha
-# The least mu that the model may claim, and its rise per unit of the residual:
-# far from the answer, a soft mode is not yet known well enough to follow. With a
-# third of this rise, +U fills orbitals that then take 30 iterations to turn.
-FLOOR, FLOOR_SLOPE = 0.15, 15.0
-# A step that overshoots doubles the floor. This share of the factor outlasts an
-# iteration, so a model that keeps failing fades out.
-LASTING = 0.9
-# Relative. The local model only points the way.
-LOCAL_TOLERANCE = 0.03
-# An inner solve whose error is this share of the residual has failed.
-UNSOLVED = 1.0
-# Each rank of a k-point receives all its coarse states. With more ranks than
-# this, that costs more than the model saves.
-MOST_RANKS = 32
 
 
 class BandScreening(Screening):
     """``width`` is that of the local density of states, in hartree."""
 
-    def __init__(self, fallback: LocalScreening, width: float) -> None:
-        self.fallback, self.width = fallback, width
+    def __init__(self, fallback: LocalScreening, width: float,
+                 tuning: ScreeningTuning) -> None:
+        self.fallback, self.width, self.tuning = fallback, width, tuning
         self.layout, self.report = fallback.layout, fallback.report
         self.waves = self.layout.waves
         self.interaction: Interaction | None = None
         self.response: BandResponse | None = None
-        self.caution = 1.0  # multiplies the floor
-        self.least_floor = FLOOR
+        self.caution = 1.0  # multiplies the floor, after steps that overshot
+        self.least_floor = tuning.floor
 
     def update(self, host: Host, output: Array, residual: float) -> None:
-        layout, waves = self.layout, self.waves
-        bands, states = host.bands(), host.states()
-        if bands is None or states is None or states.comm.size > MOST_RANKS:
+        layout, waves, tuning = self.layout, self.waves, self.tuning
+        bands, states = host.bands(), host.wave_functions()
+        if bands is None or states is None or states.comm.size > tuning.most_ranks:
             self.report("the bands' response is off: " + (
-                f'a k-point has over {MOST_RANKS} ranks' if bands and states
+                f'a k-point has over {tuning.most_ranks} ranks' if bands and states
                 else 'it gets no wave functions'))
             self.fallback.update(host, output, residual)
             return
         self.interaction = self.interaction or Interaction(
-            layout, states, self.report, host.observation)
+            layout, states, self.report, host.observation, tuning.shell_weight)
         self.interaction.follow(layout.all_matrices(output))
-        width = np.hypot(max(bands.smearing(), NARROWEST_EDGE), BROADENING * residual)
+        width = np.hypot(max(bands.smearing(), NARROWEST_EDGE),
+                         tuning.broadening * residual)
         self.response = BandResponse(layout, states, bands, width)
-        self.caution = max(LASTING * self.caution, 1.0)
-        self.floor = min(self.caution * (self.least_floor + FLOOR_SLOPE * residual), 1)
+        self.caution = max(tuning.penalty_decay * self.caution, 1.0)
+        self.floor = min(
+            self.caution * (self.least_floor + tuning.floor_slope * residual), 1.0)
         self.local = self._local_model(bands, host.observation.dipole_axis)
         self.valence = np.maximum(
             waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
@@ -89,15 +75,12 @@ class BandScreening(Screening):
                              bands.gap() or 0.0)
 
     def fade(self) -> None:
-        self.caution = min(2 * self.caution, 1 / FLOOR)
-        if self.caution == 1 / FLOOR:
+        self.caution = min(2 * self.caution, 1 / self.tuning.floor)
+        if self.caution == 1 / self.tuning.floor:
             self.report("the bands' response overshoots: its soft modes are faded out")
 
     def stay_on_saddle(self) -> None:
         self.least_floor = 1.0
-
-    def simplest(self) -> Screening:
-        return self.fallback
 
     def release(self) -> None:
         self.response = None
@@ -106,15 +89,15 @@ class BandScreening(Screening):
         layout, waves, interaction = self.layout, self.waves, self.interaction
         if self.response is None or interaction is None:
             return self.fallback.apply(rows, scales)
-        # Spins that are mixed apart bring the charge alone.
+        # If the spins are mixed separately, ``rows`` holds the charge alone.
         result = np.zeros((layout.components, layout.width))
         np.multiply(scales[:, None], rows, out=result[:len(rows)])
         source = interaction.sources(waves.restrict(layout.grids(result)[0]),
                                      layout.all_matrices(result))
         change, left = newton.induced(source, self._respond, interaction,
                                       self._precondition, interaction.norm, self.floor,
-                                      layout.space.agree)
-        if left > UNSOLVED:
+                                      layout.space.agree, self.tuning)
+        if left > 1:  # the error exceeds the residual itself
             self.report("the inner solve of the bands' response did not converge")
         if change is not None:
             grids, matrices = np.split(change[len(source):], [len(result) * waves.size])
@@ -128,13 +111,13 @@ class BandScreening(Screening):
     def _precondition(self, potential: Array) -> Array:
         grid = potential[:self.waves.size].reshape(self.waves.shape)
         screened = grid + self.local.potential(self.local.response(grid),
-                                               LOCAL_TOLERANCE)
+                                               self.tuning.local_tolerance)
         return np.append(screened, potential[self.waves.size:])
 
     def _respond(self, potential: Array) -> Array:
         """The sources that a potential induces, and then their whole density."""
         assert self.response and self.interaction
-        grid, atomic = self.interaction.felt(potential)
+        grid, atomic = self.interaction.acting(potential)
         grids, matrices = self.response(self.waves.padded(grid), atomic)
         grids = self.waves.trimmed(grids)
         grids[0] += self._pole(grid)
@@ -143,7 +126,7 @@ class BandScreening(Screening):
 
     def _pole(self, potential: Array) -> Array:
         convolve, g2, n = self.waves.convolve, self.waves.g2, self.valence
-        g = 1 / (POLE + DISPERSION * g2)
+        g = 1 / (self.tuning.pole + self.tuning.pole_dispersion * g2)
         u = convolve(potential, g)
         # 2 div(n grad u) = n lap u + lap(n u) - u lap n
         return (convolve(n * convolve(u, g2) - u * self.valence_curvature, g)

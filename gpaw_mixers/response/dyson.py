@@ -17,7 +17,7 @@ from gpaw_mixers.response.screening import Report
 
 # Hartree. A narrower gap may be a metal's, seen through too few k-points.
 INSULATING_GAP = 0.04
-# Relative. The secant history needs an operator that is linear to about this.
+# The solve's relative error. The history needs a preconditioner that is this linear.
 TOLERANCE = 1e-5
 MAX_STEPS = 200  # a slab with wide vacuum takes tens
 

@@ -13,8 +13,8 @@ from gpaw_mixers.linalg.resampling import Gaussians, GridSymmetry
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.screening import Report
-from gpaw_mixers.response.shells import SHELL_WEIGHT, Shells, ShellSymmetry
-from gpaw_mixers.system.host import Observation, States
+from gpaw_mixers.response.shells import Shells, ShellSymmetry
+from gpaw_mixers.system.host import Observation, WaveFunctions
 from gpaw_mixers.system.layout import Layout
 
 # Bohr: the width of a 3d atom's compensation charge. A wider one would leave out
@@ -23,8 +23,9 @@ COMPENSATION_WIDTH = 0.4
 
 
 class Interaction:
-    def __init__(self, layout: Layout, states: States, report: Report,
-                 observation: Observation) -> None:
+    def __init__(self, layout: Layout, states: WaveFunctions, report: Report,
+                 observation: Observation, shell_weight: float) -> None:
+        self.shell_weight = shell_weight
         self.layout, self.waves = layout, layout.waves
         self.local_functional = observation.local_functional
         geometry, waves = layout.geometry, layout.waves
@@ -44,7 +45,7 @@ class Interaction:
             for kind in geometry.species)])
 
     def follow(self, matrices: Array) -> None:
-        """The exchange kernel depends on the moments."""
+        """Update the on-site kernel, whose exchange depends on the moments."""
         self.on_site = self.shells.kernel(self.shells.occupations(matrices),
                                           self.local_functional)
 
@@ -58,7 +59,7 @@ class Interaction:
         return np.append(self.waves.dv * self.charge(smooth, matrices[0]),
                          self.shell_symmetry(self.shells.occupations(matrices)))
 
-    def felt(self, potential: Array) -> tuple[Array, Array]:
+    def acting(self, potential: Array) -> tuple[Array, Array]:
         """The adjoint of ``sources``: a smooth potential, and the atoms' matrices."""
         grid, on_site = self._split(potential)
         matrices = self.shells.as_matrices(on_site)
@@ -72,10 +73,10 @@ class Interaction:
                          np.einsum('acidj,daj->cai', self.on_site, flat))
 
     def norm(self, sources: Array) -> float:
-        """In the mixer's metric."""
+        """The size of some sources, in a metric like the mixer's."""
         charge, occupations = self._split(sources)
         return float(np.sqrt(np.vdot(charge, charge) / self.waves.dv
-                             + SHELL_WEIGHT * np.vdot(occupations, occupations)))
+                             + self.shell_weight * np.vdot(occupations, occupations)))
 
     def _split(self, vector: Array) -> tuple[Array, Array]:
         grid, on_site = np.split(vector, [self.waves.size])

@@ -9,18 +9,18 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.response.ldos import LocalStates
 from gpaw_mixers.response.screening import Report, Screening
-from gpaw_mixers.response.states import LocalStates
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
 
-# l costs as much as a density, so it is renewed only while the residual, in
-# electrons per electron, falls towards this.
+# Calculating l costs as much as a density. So it is renewed only while the residual,
+# in electrons per electron, is above this and falling.
 SETTLED = 0.02
-# With an exact eigensolver the first states are good, and l costs an iteration.
+# The same in lcao mode, where the first states are exact and l costs relatively more.
 SETTLED_IF_EXACT = 0.1
-# A run whose residual is still above WANDERING has left its model behind
-# after this many iterations.
+# A run whose residual stays above 1e-3 drifts away from its model, so l is renewed
+# every 15 iterations.
 WANDERING, LIFETIME = 1e-3, 15
 
 StatesSource = Callable[[Layout, Host, Array, Report], LocalStates]

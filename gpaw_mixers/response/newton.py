@@ -15,35 +15,32 @@ from collections.abc import Callable
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array, Operator
+from gpaw_mixers.tuning import ScreeningTuning
 
-# The model is good to tens of percent, so its equation is solved to this share of f.
-TOLERANCE = 0.2
-# Most systems take under ten steps, and a dozen magnetic atoms in a row take thirty.
-MAX_STEPS = 48
-# A potential that keeps less of its square than this adds only rounding.
+# A trial potential is rounding if orthogonalising leaves less of its square than this.
 INDEPENDENT = 1e-5
 # The preconditioner is not positive under R, so its direction may miss the residual.
-# It has if the residual's part along it is below this share of its own length.
+# That is so if the residual's part along it is below this share of its length.
 MISSED = 0.5
 
 
 def induced(source: Array, response: Operator, kernel: Operator,
             precondition: Operator, norm: Callable[[Array], float], floor: float,
-            agree: Operator) -> tuple[Array | None, float]:
+            agree: Operator, tuning: ScreeningTuning) -> tuple[Array | None, float]:
     """Return f - x for f = ``source``, and the error that is left, over |f|.
 
     A density may have entries after those that pair with a potential's.
     """
-    size, source_norm = len(source), norm(source)
+    size, source_norm, most = len(source), norm(source), tuning.most_steps
     potential = kernel(source)
     potentials: list[Array] = []
     densities: list[Array] = []
     feedbacks: list[Array] = []
-    matrix, projection = np.zeros((MAX_STEPS, MAX_STEPS)), np.zeros(MAX_STEPS)
+    matrix, projection = np.zeros((most, most)), np.zeros(most)
     residual, left, coefficients = potential, 0.0, np.empty(0)
-    # A step along the bare residual always gains, and it alone shows the true error.
+    # A step without the preconditioner always gains, and only it shows the true error.
     bare = False
-    for _ in range(MAX_STEPS):
+    for _ in range(most):
         trial = residual if bare else precondition(residual)
         density = response(trial)
         before, error = trial @ density[:size], norm(density[:size])
@@ -65,10 +62,10 @@ def induced(source: Array, response: Operator, kernel: Operator,
             densities[-1][:size] @ each for each in (*feedbacks, potential, residual)]))
         matrix[n - 1, :n] = matrix[:n, n - 1] = row
         coefficients, damped = _galerkin(matrix[:n, :n], projection[:n], floor)
-        if bare and left < TOLERANCE:
+        if bare and left < tuning.tolerance:
             break
-        bare = not bare and (left < TOLERANCE or slope**2 < MISSED**2 * before)
-        # The floor alone could hide the modes that are still unexplored.
+        bare = not bare and (left < tuning.tolerance or slope**2 < MISSED**2 * before)
+        # Use the merely damped solution here: the floor could hide unexplored modes.
         residual = (potential - _sum(damped, feedbacks)
                     - _sum(projection[:n] - matrix[:n, :n] @ damped, potentials))
     return (_sum(coefficients, densities) if densities else None), float(left)

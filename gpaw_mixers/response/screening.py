@@ -16,17 +16,13 @@ class Screening:
         """Follow the run; ``residual`` is in electrons per electron."""
 
     def release(self) -> None:
-        """The step is taken: free what only it needed."""
+        """The step is taken: free the arrays that only it needed."""
 
     def fade(self) -> None:
-        """The step overshot: claim less of the soft modes."""
+        """The step overshot: lengthen the next ones less along soft modes."""
 
     def stay_on_saddle(self) -> None:
         """The run must not slide down an unstable mode: lengthen no more steps."""
-
-    def simplest(self) -> 'Screening':
-        """The model to fall back on in a rescue."""
-        return self
 
     def apply(self, rows: Array, scales: Array) -> Array:
         """Screen a residual. ``scales`` multiplies each row's own part of it."""

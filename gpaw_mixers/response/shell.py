@@ -16,13 +16,13 @@ from gpaw_mixers.system.geometry import PartialWaves, Species
 
 # Electrons per bohr^3 that the neighbours add to a free atom's density.
 BACKGROUND = 0.01
-# f_xc is taken between these moments, in electrons and over the filling: it is
-# singular where the minority spin has no density.
+# f_xc is evaluated at a moment of at least 0.01, and at most 90% of the shell's
+# electrons. It is singular where the minority spin has no density.
 LEAST_MOMENT, FULLEST_POLARISATION = 0.01, 0.9
-# Those of even l up to 4. GPAW's functionals see no others, nor do its grids.
+# The multipoles of even l up to 4. GPAW's functionals and grids see no higher ones.
 MULTIPOLES_ON_GRIDS = 15
-# Natural occupations. Bonds put up to the first into an empty shell's orbitals, and
-# leave at least the second in a full one's.
+# Natural occupations. Bonding puts up to 0.55 electrons into the orbitals of an empty
+# shell, and leaves at least 0.85 in those of a full one.
 EMPTY_ORBITAL, FULL_ORBITAL = 0.55, 0.85
 
 

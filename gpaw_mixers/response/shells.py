@@ -13,10 +13,6 @@ from gpaw_mixers.response.shell import MULTIPOLES_ON_GRIDS, open_shell
 from gpaw_mixers.system.geometry import AtomFunctions, Radial, Species
 from gpaw_mixers.system.layout import Layout
 
-# 1/bohr^3, of the squared occupations of an open shell: about what a 3d shell has
-# in the density. The density hardly shows which f orbitals are filled.
-SHELL_WEIGHT = 0.03
-
 
 @lru_cache(maxsize=32)
 def _smooth_multipoles(species: Species) -> list[Radial]:

@@ -16,17 +16,17 @@ from scipy.special import expit
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands
-from gpaw_mixers.system.host import States
+from gpaw_mixers.system.host import WaveFunctions
 from gpaw_mixers.system.layout import Layout
 
 PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]],
                   [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-# Widths from the Fermi level, beyond which a band is full or empty to 0.3%.
+# A band this many smearing widths from the Fermi level is full or empty to 0.3%.
 EDGE = 6.0
 # Hartree below the Fermi level. Deeper bands count as part of the plasmon pole.
 DEEPEST = 0.7
-# The points times bands of the k-points that are worked on at once, and of those
-# that stay in memory during a step.
+# In grid points times bands: how many k-points are worked on at once, and how many
+# stay in memory during a step.
 BATCH, KEPT = 2e6, 1.5e7
 
 
@@ -38,8 +38,8 @@ class Batch:
     bands: slice
     energies: Array     # [u, band]
     weights: Array      # [u]
-    pairs: Array        # [u, n with room, m with electrons]: half the fraction
-    slopes: Array       # [u, n with room]: -df/de, with the k-point's weight
+    pairs: Array        # [u, n not full, m not empty]: (f_m - f_n) / (e_n - e_m) / 2
+    slopes: Array       # [u, n not full]: -df/de, with the k-point's weight
     spin: Array         # [u, component, spinor, spinor]
     reservoirs: Array   # [reservoir, u]: the states that share a Fermi level
     projections: Array  # [u, band, spinor, this rank's projectors]
@@ -56,7 +56,7 @@ def _pairs(energies: Array, width: float) -> tuple[Array, Array]:
     quotients = (f[:, None, :filled] - f[:, room:, None]) / np.where(close, 1, gaps)
     pairs = np.where(close, (slopes[:, room:, None] + slopes[:, None, :filled]) / 2,
                      quotients)
-    # The sum takes each pair once and doubles it; these it meets twice.
+    # The sum doubles each pair, and a pair of partly filled bands occurs twice in it.
     pairs[:, :max(filled - room, 0), room:] /= 2
     return pairs, slopes[:, room:]
 
@@ -64,7 +64,7 @@ def _pairs(energies: Array, width: float) -> tuple[Array, Array]:
 class BandResponse:
     """-chi_0 before any symmetrisation: symmetric and semidefinite."""
 
-    def __init__(self, layout: Layout, states: States, bands: Bands,
+    def __init__(self, layout: Layout, states: WaveFunctions, bands: Bands,
                  width: float) -> None:
         self.layout, self.source, self.bands = layout, states, bands
         self.shape = layout.waves.intervals
@@ -115,7 +115,7 @@ class BandResponse:
                          for u in batch.members])
 
     def density(self, weigh: Callable[[Batch], Array]) -> tuple[Array, Array, float]:
-        """Of each batch's highest bands with weights [u, n]; and their sum."""
+        """The density of each batch's top bands, with weights [u, n]; and their sum."""
         sums = self._zeros()
         for batch in self.batches:
             weights = weigh(batch)

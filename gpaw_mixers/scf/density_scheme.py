@@ -1,4 +1,4 @@
-"""How the rows of a density are shared out among methods, and their metric."""
+"""Mix densities: which method gets the charge and which the spin, in what metric."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -10,35 +10,36 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.parallel import DistributedSpace
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Method
-from gpaw_mixers.methods.recycling import Recycling
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.response.shell import open_shell
-from gpaw_mixers.response.shells import SHELL_WEIGHT
-from gpaw_mixers.scf.curvature import Curvature
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout, spin_transform
 
 METRIC_WIDTH = 0.015  # hartree, as in GPAW's own metric
-SAMPLING = 11  # the stride of the grid points that serve for the spectrum alone
+# A method that needs no products of its inputs still owes the trace a spectrum. That
+# is estimated from every eleventh grid point.
+SAMPLING = 11
 
 
 def _shell_metric(layout: Layout) -> Any:
+    """On the atomic matrices: the sum of the open shells' squared occupations."""
     occupations = layout.per_atom([
         np.kron(shell.projector, shell.projector) if (shell := open_shell(kind))
         else np.empty((0, kind.sphere.size)) for kind in layout.own_species])
-    return SHELL_WEIGHT * (occupations.T @ occupations)
+    return occupations.T @ occupations
 
 
 class DensitySpace(DistributedSpace):
     """Rows of compensated densities; the first few have the long-wave metric."""
 
     def __init__(self, layout: Layout, weights: Array, long_wave_rows: int,
-                 metric_weight: float | None, shells: bool = False) -> None:
+                 metric_weight: float | None, shell_weight: float = 0.0) -> None:
         super().__init__(len(weights) * layout.width, layout.geometry.decomposition)
         self.layout = layout
         self.weights = weights
-        self.shell_metric = _shell_metric(layout) if shells else None
+        self.shell_metric = (shell_weight * _shell_metric(layout) if shell_weight
+                             else None)
         self.long_wave_rows = long_wave_rows if metric_weight else 0
         if metric_weight and long_wave_rows:
             # (weight + G^2/2) / (width + G^2/2) - 1
@@ -60,22 +61,10 @@ class DensitySpace(DistributedSpace):
         return rows.ravel()
 
 
-class SmoothSpace(DistributedSpace):
-    """Whole densities, in a metric that does not depend on where the atoms are."""
-
-    def __init__(self, layout: Layout) -> None:
-        super().__init__(layout.space.size, layout.geometry.decomposition)
-        self.layout, self.shell_metric = layout, _shell_metric(layout)
-
-    def dual(self, vector: Array) -> Array:
-        layout, rows = self.layout, vector.reshape(-1, self.layout.width)
-        result = layout.dv * rows
-        result[:, layout.points:] = rows[:, layout.points:] @ self.shell_metric
-        return result.ravel()
-
-
 @dataclass
 class Part:
+    """Some rows of the density, and the method that mixes them."""
+
     rows: slice
     method: Method
     scales: Array  # of each row, relative to the method's own step
@@ -101,7 +90,8 @@ class DensityScheme:
             charged = start == 0 or spin == 'channels'
             space = DensitySpace(layout, weights[rows],
                                  n if spin == 'together' else int(charged),
-                                 plan.metric_weight, plan.guarded)
+                                 plan.metric_weight,
+                                 plan.guarded * plan.tuning.step.shell_weight)
             method = plan.start(space, magnetic=not charged)
             if not method.needs_input_products:
                 method.history.tracks_inputs = False
@@ -109,14 +99,6 @@ class DensityScheme:
                 method.spectral_history = History(
                     DistributedSpace(size, space.decomposition), method.history.limit)
             self.parts.append(Part(rows, method, scales[rows], charged))
-        # A shell turns as a whole, so all rows must share their weights.
-        self.curvature = (Curvature(layout, plan.history + 1) if plan.guarded
-                          and spin in ('transform', 'together') else None)
-
-    def recycle(self, recycling: Recycling) -> None:
-        if self.spin in ('transform', 'together'):
-            recycling.start_run(SmoothSpace(self.layout))
-            self.methods[0].recycling = recycling
 
     @property
     def methods(self) -> list[Method]:
@@ -145,9 +127,6 @@ class DensityScheme:
             blocks.append((x[1:] + f[1:]).ravel())
         proposal = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         proposal = proposal.reshape(x.shape)
-        if self.curvature is not None:
-            (method,) = self.methods
-            self.curvature.bend(proposal, x, method.weights, method.hints.residual)
         if self.spin == 'sum':
             smooth = np.s_[1:, :self.layout.points]
             proposal[smooth] = x[smooth] + f[smooth]

@@ -11,29 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.linalg.space import Array, Operator
+from gpaw_mixers.linalg.memory import affordable_share
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.screening import Report
 from gpaw_mixers.scf.guard import make_physical
 from gpaw_mixers.scf.trajectory import (
     SAME_POSITION,
-    Place,
+    Configuration,
+    best_roughness,
     distances,
-    hindsight,
     path_weights,
 )
 from gpaw_mixers.system.geometry import Radial, Species
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
-
-# With more, the errors of the old densities outweigh what a higher order gains.
-GEOMETRIES = 8
-# Electrons per electron. A density further than this from converged is no guide.
-CONVERGED_ENOUGH = 1e-3
+from gpaw_mixers.tuning import PathTuning
 
 
 @dataclass
 class Snapshot:
-    place: Place
+    configuration: Configuration
     bonding: Array  # the density's rows, less the smooth density of free atoms
     moments: Array
     # The density's integral less the electrons, which is the same everywhere.
@@ -49,7 +46,7 @@ def _atomic_shapes(species: Species) -> list[Radial]:
     valence, open_shell = np.zeros((2, len(r)))
     highest = -1
     for orbital in species.orbitals:
-        # A Radial brings one of the two Y_00 itself.
+        # The density has Y_00 squared, and a Radial supplies one factor itself.
         shell = orbital.values(r)**2 / np.sqrt(4 * np.pi)
         valence += orbital.electrons * shell
         if orbital.electrons > 0 and orbital.momentum >= highest:
@@ -69,9 +66,9 @@ def _free_atoms(layout: Layout, core: Array, moments: Array) -> Array:
     return grids
 
 
-def _place(layout: Layout) -> Place:
+def _configuration(layout: Layout) -> Configuration:
     geometry = layout.geometry
-    return Place(geometry.box.cell, geometry.positions, geometry.periodic)
+    return Configuration(geometry.box.cell, geometry.positions, geometry.periodic)
 
 
 def _snapshot(layout: Layout, density: Array, core: Array, electrons: float,
@@ -80,33 +77,45 @@ def _snapshot(layout: Layout, density: Array, core: Array, electrons: float,
     moments = total(layout.local_moments(density))
     bonding = density.copy()
     layout.grids(bonding)[:] -= _free_atoms(layout, core, moments)
-    return Snapshot(_place(layout), bonding, moments,
+    return Snapshot(_configuration(layout), bonding, moments,
                     total(density[:1] @ layout.integral)[0] - electrons, residual)
 
 
 class Extrapolation:
-    def __init__(self) -> None:
+    """It keeps the densities of at most ``most`` geometries; zero turns it off."""
+
+    def __init__(self, tuning: PathTuning, most: int) -> None:
+        self.tuning, self.most = tuning, min(most, tuning.geometries)
         self.snapshots: list[Snapshot] = []
         self._latest: tuple[Array, Array, float, float] | None = None
 
     def follow(self, host: Host, density: Array, residual: float) -> None:
         """Note a run's newest density: the mixer is not told which is its last."""
-        self._latest = density, host.core(), host.observation.electrons, residual
+        if self.most:
+            self._latest = density, host.core(), host.observation.electrons, residual
 
-    def leave(self, layout: Layout, most: int, report: Report) -> None:
-        """Remember the last run, and at most so many in all."""
+    def move(self, old: Layout, new: Layout, report: Report) -> None:
+        """Remember the last run, and bring what fits into memory to the new grid."""
+        if not self.most:
+            return
         latest, self._latest = self._latest, None
-        if latest is not None and latest[-1] > CONVERGED_ENOUGH:
+        if latest is not None and latest[-1] > self.tuning.converged_enough:
             self.snapshots.clear()
             report("the last geometry is far from converged: the start is GPAW's own")
         elif latest is not None:
-            if self.snapshots and distances([self.snapshots[-1].place],
-                                            _place(layout))[0] < SAME_POSITION:
+            if self.snapshots and distances([self.snapshots[-1].configuration],
+                                            _configuration(old))[0] < SAME_POSITION:
                 self.snapshots.pop()
-            self.snapshots.append(_snapshot(layout, *latest))
-        del self.snapshots[:max(len(self.snapshots) - most, 0)]
-
-    def transport(self, carried: Operator) -> None:
+            self.snapshots.append(_snapshot(old, *latest))
+        size = 8 * new.space.size
+        room = int(self.most * affordable_share(
+            self.most * size, len(self.snapshots) * size,
+            new.geometry.decomposition.world))
+        if room < self.most:
+            report(f'memory is short: the mixer carries {room} densities, '
+                   f'not {self.most}')
+        del self.snapshots[:max(len(self.snapshots) - room, 0)]
+        carried = new.carrier(old)
         for snapshot in self.snapshots:
             snapshot.bonding = carried(snapshot.bonding)
 
@@ -130,13 +139,14 @@ class Extrapolation:
         host.write(layout.unpack(guess))
 
     def _weights(self, layout: Layout) -> Array:
-        places = [each.place for each in self.snapshots]
+        configurations = [each.configuration for each in self.snapshots]
         errors = [each.residual for each in self.snapshots]
         *old, last = (each.bonding[:, :layout.points] for each in self.snapshots)
         changes = np.reshape([grids - last for grids in old], (len(old), last.size))
         gram = layout.space.total(changes @ changes.T)
-        return path_weights(places, _place(layout), errors,
-                            hindsight(places, errors, gram))
+        return path_weights(configurations, _configuration(layout), errors,
+                            best_roughness(configurations, errors, gram,
+                                           self.tuning.roughnesses))
 
     def _predict(self, layout: Layout, core: Array, weights: Array) -> Array:
         def combined(name: str) -> Any:

@@ -17,8 +17,8 @@ from gpaw_mixers.system.layout import Layout, spin_transform
 
 # Electrons. Symmetry ties together orbitals whose occupations differ by less.
 DEGENERATE = 1e-3
-# The crystal field has not decided between orbitals whose first occupations differ by
-# less than this. U has, once they differ by the second.
+# Orbitals whose occupations in the first output differ by less than 0.15 are hardly
+# split by the crystal field. Once they differ by 0.35, U has driven them apart.
 UNDECIDED, DECIDED = 0.15, 0.35
 # The occupations of an empty and of a full orbital, with what bonds add and take.
 EMPTY, FULL = 0.08, 0.97
@@ -51,7 +51,7 @@ def whole_filling(now: Array, first: Array) -> Array | None:
 
 
 class Filling:
-    """It watches the +U shells of one run, and refills each spin at most once."""
+    """Watches the +U shells of one run, and refills each spin at most once."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.shells = layout, Shells(layout)

@@ -1,4 +1,6 @@
-"""Keep a proposed density possible. Its symmetry is the host's to impose."""
+"""Keep a proposed density physical. The host imposes the crystal's symmetry on it."""
+
+import math
 
 import numpy as np
 
@@ -8,6 +10,11 @@ from gpaw_mixers.system.layout import Layout
 # The share of the electrons by which a spin density may be negative. Healthy
 # steps undershoot a little in the vacuum.
 NEGATIVE_SHARE = 0.02
+# Bohr magnetons, as the integral of |m|. A restart file's rounding leaves less.
+UNMAGNETISED = 1e-4
+# The eigensolver's noise falls with the rest of the residual. So a magnetisation is
+# real once it makes up 70% of the residual, and has changed by less than 25%.
+DOMINANT, STEADY = 0.7, 0.25
 
 
 def _magnetisation(smooth: Array) -> Array:
@@ -15,7 +22,7 @@ def _magnetisation(smooth: Array) -> Array:
 
 
 def _make_hermitian(layout: Layout, rows: Array) -> None:
-    # No metric sees the other part, and +U would put it into the Hamiltonian.
+    # No metric sees an antihermitian part, and +U would put it into the Hamiltonian.
     for _, matrices in layout.matrices(rows):
         matrices += matrices.swapaxes(1, 2) * [1, -1][:matrices.shape[3]]
         matrices /= 2
@@ -54,3 +61,23 @@ def make_physical(layout: Layout, proposal: Array, last_input: Array,
         smooth[0] -= extra / norm * shape
     _make_hermitian(layout, proposal)
     return wild
+
+
+class SpinPairing:
+    """Keeps a start without ``magnetisation`` from gaining one out of rounding.
+
+    No magnetisation is then an exact solution, but often an unstable one. It ends only
+    if a field, a core hole or the occupations tell the spins apart.
+    """
+
+    def __init__(self, magnetisation: float) -> None:
+        self.holds = magnetisation < UNMAGNETISED
+        self.last = math.inf
+
+    def breaks(self, magnetic: float, residual: float) -> bool:
+        """Take a residual and its magnetic part; say if the pairing ends now."""
+        last, self.last = self.last, magnetic
+        parts = (self.holds and magnetic > DOMINANT * residual
+                 and abs(magnetic - last) < STEADY * magnetic)
+        self.holds &= not parts
+        return parts

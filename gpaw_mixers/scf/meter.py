@@ -1,4 +1,4 @@
-"""The true residual, and the rest of a record's step."""
+"""Measure a density: its true residual, its moments, and what else a trace holds."""
 
 from functools import cached_property
 
@@ -12,13 +12,13 @@ from gpaw_mixers.scf.record import Step
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
 
-# 1/bohr. The filter is half open at a wavelength of 7.4 angstrom.
+# 1/bohr, for the share of long waves. Half of a wave of 7.4 angstrom then counts.
 SLOSHING_CUTOFF = 0.6
 
 
 class Meter:
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, shell_weight: float) -> None:
+        self.layout, self.shell_weight = layout, shell_weight
         self.waves = LongWaves(layout.geometry.box, SLOSHING_CUTOFF)
 
     def _totals(self, sums: list[float], rows: Array
@@ -48,14 +48,14 @@ class Meter:
         return self._totals([size], density)[0][0]
 
     def magnetisation(self, density: Array) -> float:
-        """Its norm, in the metric that counts the open shells' occupations too."""
+        """The norm of m, in the metric that counts the open shells' occupations."""
         rows = density[1:].ravel()
         return float(np.sqrt(max(self._magnetic_space.dots([rows], rows)[0], 0.0)))
 
     @cached_property
     def _magnetic_space(self) -> DensitySpace:
         return DensitySpace(self.layout, np.ones(self.layout.components - 1), 0, None,
-                            shells=True)
+                            self.shell_weight)
 
     def measure(self, host: Host, output: Array,
                 residual: Array) -> tuple[float, float, Step]:

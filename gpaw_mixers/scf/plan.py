@@ -1,4 +1,4 @@
-"""What a mixer's settings come to."""
+"""A mixer's settings, in the form that an SCF run uses."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from gpaw_mixers.linalg.space import Array, Space
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.response.screening import Report, Screening
 from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.tuning import MixerTuning, ScreeningTuning
 
 
 @dataclass(frozen=True)
@@ -18,10 +19,11 @@ class Plan:
     name: str         # the call that makes the mixer
     description: str  # for a log
     method: Callable[[History], Method]
+    tuning: MixerTuning
     history: int
     magnetic_history: int
     vectors_per_pair: int  # of the history
-    screening: Callable[[Layout, Report], Screening] | None
+    screening: Callable[[Layout, Report, ScreeningTuning], Screening] | None
     metric_weight: float | None  # None for the plain metric
     spin: str
     quantity: str
@@ -31,7 +33,7 @@ class Plan:
     xc_scale: float
     extrapolates: bool = False
     limits_noise: bool = False
-    guarded: bool = False  # it watches the open shells, and rescues the run
+    guarded: bool = False  # Auto's safeguard: open shells, the order, and rescues
 
     def start(self, space: Space, magnetic: bool = False) -> Method:
         return self.method(

@@ -33,7 +33,7 @@ class PotentialSpace(DistributedSpace):
 
 
 class PotentialScheme:
-    """Mix the potential for one SCF run. Its rows pair with the density's."""
+    """Mix the potential for one SCF run, in rows like those of the density."""
 
     def __init__(self, plan: Plan, layout: Layout,
                  screening: Screening | None) -> None:

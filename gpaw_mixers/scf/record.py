@@ -8,7 +8,7 @@ import numpy as np
 
 from gpaw_mixers.linalg import small
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.linalg.spectrum import EXACT_LIMIT, NOISY_LIMIT, ritz_values
+from gpaw_mixers.linalg.spectrum import ritz_values
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.scf.trend import remaining
 
@@ -45,12 +45,12 @@ class Step:
     mu_max: float | None = None
     events: list[str] = field(default_factory=list)
 
-    def add_history(self, methods: Sequence[Method]) -> None:
+    def add_history(self, methods: Sequence[Method], limit: float) -> None:
+        """``limit`` is the condition number up to which the spectrum is estimated."""
         self.events += [method.event for method in methods if method.event]
         self.condition = min(1e30, max(
             small.condition(small.normalised(method.history.ff))
             for method in methods))
-        limit = NOISY_LIMIT if methods[0].hints.from_calculator else EXACT_LIMIT
         values = np.concatenate([ritz_values(method.spectral_history, limit)
                                  for method in methods])
         if len(values):
@@ -73,7 +73,7 @@ class Record:
     k_points: int | None = None
     # The bands asked for are more than were calculated.
     lacks_bands: bool = False
-    # Pickles from before these have the class's values, so none has a factory.
+    # Old pickles lack the fields below and get the class's values, so use no factories.
     fixed_density: bool = False
     extent: float | None = None  # angstrom; see ``extent_of``
     bands: int | None = None

@@ -1,23 +1,20 @@
-"""One SCF run: observe, update the models, propose, check, write."""
+"""One SCF run. ``SCFRun._iterate`` shows a whole iteration of the mixer."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from ase.units import Bohr
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.spectrum import NOISY_LIMIT
 from gpaw_mixers.methods.base import Hints
 from gpaw_mixers.methods.order import Order
-from gpaw_mixers.methods.recycling import Recycling
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.filling import Filling
-from gpaw_mixers.scf.guard import make_physical
-from gpaw_mixers.scf.journal import Journal
+from gpaw_mixers.scf.guard import SpinPairing, make_physical
 from gpaw_mixers.scf.meter import Meter
-from gpaw_mixers.scf.pairing import SpinPairing
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.potential_scheme import PotentialScheme
 from gpaw_mixers.scf.record import Record, Step
@@ -25,32 +22,47 @@ from gpaw_mixers.scf.rescue import Rescue
 from gpaw_mixers.system.host import Host, Observation
 from gpaw_mixers.system.layout import Layout
 
-# Of the residual. The next one may be ten times smaller, and differences of
-# residuals must stand well above the potential's noise.
-NOISE_SHARE = 3e-3
-# Electrons per electron. An instability that shows below this is the final state's.
+# Electrons per electron. An instability that shows below this residual belongs to the
+# final state, and not only to a point on the way.
 NEAR_THE_END = 3e-3
 
 
-class Run:
+class Notices:
+    """What the user must hear of. Each goes once into a run's record and its log."""
+
+    def __init__(self) -> None:
+        self.notes: list[str] = []
+        self.flushed = 0
+
+    def report(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def flush(self, host: Host) -> list[str]:
+        new, self.flushed = self.notes[self.flushed:], len(self.notes)
+        for note in new:
+            host.log(f'(gpaw-mixers) {note}')
+        return new
+
+
+class SCFRun:
     """It starts from the density that the host holds.
 
-    Along a path, ``initial_moments`` are those of the first geometry.
+    Along a path, ``initial_moments`` are those of the first geometry, and that density
+    may be ``extrapolated``.
     """
 
-    def __init__(self, plan: Plan, layout: Layout, host: Host, journal: Journal,
-                 recycling: Recycling | None,
-                 initial_moments: list[list[float]]) -> None:
+    def __init__(self, plan: Plan, layout: Layout, host: Host, notices: Notices,
+                 initial_moments: list[list[float]], extrapolated: bool) -> None:
         if plan.quantity == 'potential':
-            host.potentials()
+            host.potentials()  # raises if they cannot be mixed
         if plan.spin == 'channels' and layout.components == 4:
             raise ValueError("spin='channels' needs collinear spins: "
                              "use spin='transform' or spin='separate'")
-        self.plan, self.layout, self.journal = plan, layout, journal
-        self.recycling = recycling
-        self.meter = Meter(layout)
+        self.plan, self.layout, self.notices = plan, layout, notices
+        self.meter = Meter(layout, plan.tuning.step.shell_weight)
         self.input = layout.pack(host.read())
-        self.residual = math.inf  # of the last input but one, per electron
+        self.residual = math.inf  # of the last output, per electron
         lengths = np.linalg.norm(layout.geometry.box.cell, axis=1)
         self.record = Record(
             plan.name, k_points=host.observation.k_points,
@@ -59,48 +71,55 @@ class Run:
         self.scheme: DensityScheme | PotentialScheme | None = None
         self.screening: Screening | None = None
         self.guarded = plan.guarded and plan.quantity == 'density'
-        self.rescue, self.filling = Rescue(), Filling(layout)
+        self.rescue, self.filling = Rescue(plan.tuning.rescue), Filling(layout)
         self.pairing = SpinPairing(
             self.meter.absolute_moment(self.input) + np.abs(initial_moments).sum()
             if self.guarded and layout.components > 1 else math.inf)
-        self.lag_matters = False
-        # An extrapolated density converges before GPAW's states have caught up with the
-        # atoms. Their lag would act as friction, and drain the energy in dynamics.
-        self.extrapolated = False
+        self.extrapolated, self.is_hard = extrapolated, False
+        if extrapolated:
+            host.double_eigensolver_steps()
 
     def mix(self, host: Host) -> float:
         """Write the next input to the host; return the output's true residual."""
         try:
             return self._iterate(host)
         except BaseException:
-            # Half an update is worse than none, and the user may try again.
+            # The user may go on after an interruption, but not from half an update.
             self.scheme = self.screening = None
             raise
 
     def _iterate(self, host: Host) -> float:
         layout, seen = self.layout, host.observation
         electrons = seen.electrons or 1.0
+
+        # 1. Measure how far the output is from the input.
         output = layout.pack(host.read())
         residual = output - self.input
         error, magnetic, step = self.meter.measure(host, output, residual)
         self._add_to_record(step, seen)
 
+        # 2. A start without magnetisation keeps none, until the spins really differ.
         if self.pairing.breaks(magnetic, error):
             self._start_afresh()
         scheme = self.scheme = self.scheme or self._new_scheme()
+
+        # 3. A run in trouble goes back to its best input.
         proposal = self._go_back(error / electrons, seen)
-        paired = self.pairing.holds and self.rescue.keeps_order
-        if paired:
+        if paired := self.pairing.holds and self.rescue.keeps_order:
             residual[1:] = 0.0
+
+        # 4. Any other takes a screened step from its history.
         if proposal is None:
-            # GPAW's error is infinite while bands are lacking.
-            noise = np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0)
-            proposal = self._propose(scheme, host, output, residual, Hints(
-                electrons, float(noise), error / electrons, magnetic / electrons,
-                from_calculator=True, damping=self.rescue.damping,
-                order=self._order(), settled=self.rescue.settled))
-            step.add_history(scheme.methods)
+            if self.screening is not None:
+                self.screening.update(host, output, error / electrons)
+            for method in scheme.methods:
+                method.hints = self._hints(seen, error, magnetic)
+            proposal = scheme.step(self.input, residual, host)
+            step.add_history(scheme.methods, NOISY_LIMIT)
+            self._learn_from_step(scheme, error / electrons)
             self._free_trapped_shells(proposal, output)
+
+        # 5. Hand over a density that is physically possible.
         if paired:
             proposal[1:] = 0.0
         if make_physical(layout, proposal, self.input, output, electrons):
@@ -108,71 +127,15 @@ class Run:
         host.write(layout.unpack(proposal))
         del proposal, output, residual
         self.input = layout.pack(host.read())  # now with the host's symmetry
-
         error = max(error, scheme.finish(host))
+
+        # 6. Ask that the next output be accurate enough to learn from.
         if self.plan.limits_noise:
-            host.limit_noise(NOISE_SHARE * error)
-            if self.extrapolated:
-                host.limit_lag()
-            elif self.lag_matters and host.limit_lag():
-                self.journal.report('the eigensolver takes twice its steps for the '
-                                    'rest of this run, since it is a hard one')
+            self._limit_noise(host, error)
         self.residual = error / electrons
         step.residual = error / (seen.nominal_electrons or 1.0)
-        step.events += self.journal.flush(host)
+        step.events += self.notices.flush(host)
         return error
-
-    def _start_afresh(self) -> None:
-        """The run now heads for another state than that of its history."""
-        self.scheme, self.rescue, self.record.unstable = None, Rescue(), False
-
-    def _go_back(self, residual: float, seen: Observation) -> Array | None:
-        """The best input of a run that is in trouble."""
-        if not self.guarded:
-            return None
-        energy = float(self.layout.space.agree(np.array([seen.energy or 0.0]))[0])
-        if (found := self.rescue.watch(self.input, residual, energy)) is None:
-            return None
-        self.journal.report(found[1])
-        self.scheme, self.lag_matters, self.record.unstable = None, True, False
-        return found[0].copy()
-
-    def _order(self) -> Order | None:
-        if not (self.guarded and self.record.initial_moments
-                and self.rescue.keeps_order):
-            return None
-        return Order(np.array(self.record.initial_moments),
-                     np.array(self.meter.moments(self.input)),
-                     self.meter.magnetisation(self.input))
-
-    def _propose(self, scheme: DensityScheme | PotentialScheme, host: Host,
-                 output: Array, residual: Array, hints: Hints) -> Array:
-        if self.screening is not None:
-            self.screening.update(host, output, hints.residual)
-        for method in scheme.methods:
-            method.hints = hints
-        proposal = scheme.step(self.input, residual, host)
-        on_saddle = any(method.on_saddle for method in scheme.methods)
-        self.rescue.held_order |= on_saddle
-        self.rescue.turned_over = bool(hints.order and hints.order.turned_over)
-        self.record.unstable = hints.residual < NEAR_THE_END and (
-            on_saddle or self.record.unstable)
-        if self.screening is not None:
-            self.screening.release()
-            if scheme.methods[0].overshot:
-                self.screening.fade()
-            if on_saddle:
-                self.screening.stay_on_saddle()
-        # A lagging eigensolver acts as friction on a soft mode.
-        self.lag_matters |= any(method.creeping for method in scheme.methods)
-        return proposal
-
-    def _free_trapped_shells(self, proposal: Array, output: Array) -> None:
-        if self.guarded and (atoms := self.filling.refill(proposal, output)):
-            self.journal.report(
-                'symmetry held orbitals half filled, so the run goes on from whole '
-                f'ones, in the +U shell of atom {", ".join(map(str, atoms))}')
-            self._start_afresh()
 
     def _add_to_record(self, step: Step, seen: Observation) -> None:
         if seen.iteration is not None:
@@ -182,19 +145,69 @@ class Run:
         self.record.steps.append(step)
         self.record.lacks_bands = (len(self.record) > 2
                                    and seen.eigensolver_error == np.inf)
-        for loss in seen.lost:
-            warnings.warn(f'gpaw-mixers: {loss}', stacklevel=1)
-            self.journal.report(loss)
+
+    def _start_afresh(self) -> None:
+        """For a run that now heads for another state than its history does."""
+        self.scheme, self.record.unstable = None, False
+        self.rescue = Rescue(self.plan.tuning.rescue)
 
     def _new_scheme(self) -> DensityScheme | PotentialScheme:
         plan = self.plan
         if plan.screening is not None:
-            self.screening = plan.screening(self.layout, self.journal.report)
-            if self.rescue.simplest_screening:
-                self.screening = self.screening.simplest()
-        if plan.quantity == 'potential':
-            return PotentialScheme(plan, self.layout, self.screening)
-        scheme = DensityScheme(plan, self.layout, self.screening)
-        if self.recycling is not None and not self.rescue.attempts:
-            scheme.recycle(self.recycling)
-        return scheme
+            self.screening = plan.screening(self.layout, self.notices.report,
+                                            plan.tuning.screening)
+        kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
+        return kind(plan, self.layout, self.screening)
+
+    def _go_back(self, residual: float, seen: Observation) -> Array | None:
+        if not self.guarded:
+            return None
+        energy = float(self.layout.space.agree(np.array([seen.energy or 0.0]))[0])
+        if (found := self.rescue.watch(self.input, residual, energy)) is None:
+            return None
+        self.notices.report(found[1])
+        self.scheme, self.is_hard, self.record.unstable = None, True, False
+        return found[0].copy()
+
+    def _hints(self, seen: Observation, error: float, magnetic: float) -> Hints:
+        electrons, order = seen.electrons or 1.0, None
+        if self.guarded and self.record.initial_moments and self.rescue.keeps_order:
+            order = Order(np.array(self.record.initial_moments),
+                          np.array(self.meter.moments(self.input)),
+                          self.meter.magnetisation(self.input), self.plan.tuning.order)
+            self.rescue.turned_over = order.turned_over
+        # GPAW's eigensolver error is infinite while bands are lacking.
+        noise = float(np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0))
+        return Hints(electrons, noise, error / electrons, magnetic / electrons,
+                     self.rescue.damping, order, self.rescue.settled)
+
+    def _learn_from_step(self, scheme: DensityScheme | PotentialScheme,
+                         residual: float) -> None:
+        on_saddle = any(method.on_saddle for method in scheme.methods)
+        self.rescue.held_order |= on_saddle
+        self.record.unstable = residual < NEAR_THE_END and (
+            on_saddle or self.record.unstable)
+        self.is_hard |= any(method.creeping for method in scheme.methods)
+        if self.screening is not None:
+            self.screening.release()
+            if scheme.methods[0].overshot:
+                self.screening.fade()
+            if on_saddle:
+                self.screening.stay_on_saddle()
+
+    def _free_trapped_shells(self, proposal: Array, output: Array) -> None:
+        if self.guarded and (atoms := self.filling.refill(proposal, output)):
+            self.notices.report(
+                'symmetry held orbitals half filled, so the run goes on from whole '
+                f'ones, in the +U shell of atom {", ".join(map(str, atoms))}')
+            self._start_afresh()
+
+    def _limit_noise(self, host: Host, error: float) -> None:
+        host.tighten_poisson_solver(self.plan.tuning.step.poisson_noise * error)
+        # An eigensolver that lags acts as friction: on a soft mode, and in dynamics on
+        # the atoms, since an extrapolated density converges before the states do.
+        if self.extrapolated:
+            host.double_eigensolver_steps()
+        elif self.is_hard and host.double_eigensolver_steps():
+            self.notices.report('the eigensolver takes twice its steps for the rest '
+                                'of this run, since it is a hard one')

@@ -25,35 +25,34 @@ BOND_LENGTH = 4.0
 # bohr. A shorter move, as from wrapping or a file's rounding, changes the
 # density by less than any usual criterion, and is no step of the path.
 SAME_POSITION = 1e-7
-# The share of a change that is not smooth: levels cross the Fermi energy, and in a
-# new cell plane waves enter the basis. These are tried.
-ROUGHNESSES = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 
 
 @dataclass(frozen=True)
-class Place:
+class Configuration:
+    """The cell and the positions of one geometry."""
+
     cell: Array       # bohr
     positions: Array  # in units of the cell
     periodic: Array
 
 
-def offsets(old: Sequence[Place], new: Place) -> Array:
+def offsets(old: Sequence[Configuration], new: Configuration) -> Array:
     """[geometry, atom, axis]: to the nearest images in ``new``, then the strain."""
-    moves = new.positions - [place.positions for place in old]
+    moves = new.positions - [each.positions for each in old]
     moves -= np.round(moves) * new.periodic
-    strains = np.linalg.inv(new.cell) @ (new.cell - [place.cell for place in old])
+    strains = np.linalg.inv(new.cell) @ (new.cell - [each.cell for each in old])
     strains = BOND_LENGTH / np.sqrt(3) * strains.reshape(len(old), 1, 9)
     return np.dstack([moves @ new.cell, strains.repeat(len(new.positions), axis=1)])
 
 
-def distances(old: Sequence[Place], new: Place) -> Array:
+def distances(old: Sequence[Configuration], new: Configuration) -> Array:
     """From each old geometry, the longest way of any atom."""
     return np.asarray(np.linalg.norm(offsets(old, new), axis=2).max(axis=1, initial=0))
 
 
-def path_weights(old: Sequence[Place], new: Place, errors: Sequence[float],
-                 roughness: float = 0.0) -> Array:
-    """For what is known at the old places, with these relative errors.
+def path_weights(old: Sequence[Configuration], new: Configuration,
+                 errors: Sequence[float], roughness: float = 0.0) -> Array:
+    """The weights of the old geometries, whose data have these relative errors.
 
     All are zero if the atoms have jumped.
     """
@@ -72,14 +71,15 @@ def path_weights(old: Sequence[Place], new: Place, errors: Sequence[float],
     return weights
 
 
-def hindsight(places: Sequence[Place], errors: Sequence[float], gram: Array) -> float:
-    """The roughness with which the others would have predicted the last place best.
+def best_roughness(path: Sequence[Configuration], errors: Sequence[float],
+                   gram: Array, roughnesses: Sequence[float]) -> float:
+    """The roughness with which the other geometries best predict the last one.
 
-    ``gram`` has the products of their differences from what was found there.
+    ``gram`` has the products of their densities' differences from the last density.
     """
-    *old, last = places
+    *old, last = path
     if len(old) < 2:
         return 0.0
     misses = np.array([(w := path_weights(old, last, errors[:-1], each)) @ gram @ w
-                       for each in ROUGHNESSES])
-    return ROUGHNESSES[int(misses.argmin())]
+                       for each in roughnesses])
+    return roughnesses[int(misses.argmin())]

@@ -1,23 +1,25 @@
 """Versioned JSON documents, written whole or not at all."""
 
-import fcntl
 import json
 import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from ase.parallel import world
+from ase.parallel import broadcast, world
 
 from gpaw_mixers.support.reading import PathLike as PathLike
 
 VERSIONS = {'mixer': 1, 'trace': 3, 'results': 2, 'states': 2, 'verdicts': 1}
 # JSON has no NaN or infinity, so they are stored as {"__float__": "inf"}.
 FLOAT_TAG = '__float__'
+# Seconds. A lock that lasts longer was left by a job that was killed on another node,
+# and the error then names the file to remove.
+LONGEST_WAIT = 300
 
 
 def encode(kind: str, content: dict[str, Any]) -> str:
@@ -72,40 +74,44 @@ def decoding(kind: str, text: str, source: str) -> Iterator[dict[str, Any]]:
         raise ValueError(f'{source} is damaged: {error}') from None
 
 
-@contextmanager
-def locked(path: PathLike) -> Iterator[None]:
-    """Keep other processes out, where the file system has locks.
+def _in_existing_folder(path: PathLike) -> Path:
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(
+            f'cannot write {path}: there is no folder {target.parent}')
+    return target
 
-    A writer replaces the file, so a lock counts only if it is on the present one.
-    Until there is a file, its folder stands in.
-    """
-    def guarded() -> Path:
-        target = Path(path).resolve()
-        return target if target.is_file() else target.parent
 
-    while True:
-        with ExitStack() as stack:
-            with suppress(OSError):
-                target = guarded()
-                handle = os.open(target, os.O_RDWR if target.is_file() else os.O_RDONLY)
-                stack.callback(os.close, handle)
-                fcntl.flock(handle, fcntl.LOCK_EX)
-                if not os.path.samestat(os.fstat(handle), guarded().stat()):
-                    continue
-            yield
-            return
+def locked(path: PathLike) -> Any:
+    """A context that keeps other processes out of a store, also on other nodes."""
+    from filelock import SoftFileLock
+
+    target = _in_existing_folder(path)
+    return SoftFileLock(target.with_name(f'.{target.name}.lock'), poll_interval=0.01,
+                        timeout=LONGEST_WAIT)
+
+
+def on_first_rank(function: Callable[[], Any], comm: Any) -> Any:
+    """Call on one rank, and give all ranks its result or its error."""
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = function(), None
+        except Exception as error:
+            outcome = None, error
+    result, failure = broadcast(outcome, 0, comm) if comm.size > 1 else outcome
+    if failure is not None:
+        raise failure
+    return result
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` on success."""
-    target = Path(path).resolve()
-    if target.exists() and not target.is_file():
+    if Path(path).exists() and not Path(path).is_file():
         yield Path(path)  # a device or a pipe must stay what it is
         return
-    if not target.parent.is_dir():
-        raise FileNotFoundError(
-            f'cannot write {path}: there is no folder {target.parent}')
+    target = _in_existing_folder(path)
     scratch = target.with_name(f'.{target.stem}.{uuid.uuid4().hex}{target.suffix}')
     try:
         if target.exists():  # whoever could not read the old file cannot read the new

@@ -9,6 +9,13 @@ from gpaw_mixers.linalg.space import Array
 
 # An occupation this near to 0 or 1 says little of the smearing's width.
 WHOLE = 1e-3
+# Hartree. With a fixed moment, a full or empty spin has an infinite Fermi level.
+FARTHEST_LEVEL = 100.0
+
+
+def relative_levels(energies: Array, fermi_levels: Array, spin: int) -> Array:
+    level = fermi_levels[spin if len(fermi_levels) > 1 else 0]
+    return np.asarray(energies - np.clip(level, -FARTHEST_LEVEL, FARTHEST_LEVEL))
 
 
 @dataclass

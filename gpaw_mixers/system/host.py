@@ -24,10 +24,8 @@ class Observation:
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False
-    # Its own residual leaves out the compensation charges.
+    # The host's own residual leaves out the compensation charges.
     counts_smooth: bool = False
-    # What should have been revealed and was not, each with its consequence
-    lost: tuple[str, ...] = ()
 
 
 class Potentials(Protocol):
@@ -41,7 +39,7 @@ class Potentials(Protocol):
         """Change the next potential once, which adds ``energy`` to the bands'."""
 
 
-class States(Protocol):
+class WaveFunctions(Protocol):
     """The wave functions of this rank's k-points and spins, counted by u."""
 
     comm: Communicator  # the ranks that share each of them
@@ -79,15 +77,15 @@ class Host(Protocol):
     def density_of(self, occupations: list[Array]) -> Field:
         """The symmetrised valence density of the bands, for other occupations."""
 
-    def states(self) -> States | None: ...
+    def wave_functions(self) -> WaveFunctions | None: ...
 
     def potentials(self) -> Potentials:
         """Raises ValueError if this calculation's potentials cannot be mixed."""
 
-    def limit_noise(self, electrons: float) -> None:
+    def tighten_poisson_solver(self, electrons: float) -> None:
         """Ask that the next potential cause no larger an error in the density."""
 
-    def limit_lag(self) -> bool:
+    def double_eigensolver_steps(self) -> bool:
         """Ask for twice the eigensolver's steps, once; say whether it has any."""
 
     def log(self, text: str) -> None: ...

@@ -335,7 +335,7 @@ def test_a_history_too_large_is_refused_with_its_size():
 
 
 def test_an_unknown_interface_is_named():
-    with pytest.raises(RuntimeError, match='does not recognise.*25.7, 26.7'):
+    with pytest.raises(RuntimeError, match='do not recognise.*25.7, 26.7'):
         gm.Auto().build(grid=None)
 
 

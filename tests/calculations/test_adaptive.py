@@ -17,7 +17,7 @@ from gpaw.new.pwfd.eigensolver import calculate_residuals
 from small_systems import SMEARED, attach, converge, iterations, pw, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.eigensolver import AdaptiveSolver
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
 
 SLOW = pytest.mark.slow
 
@@ -87,7 +87,7 @@ def test_projectors_that_do_not_all_stay_in_memory(monkeypatch):
         return converge(SYSTEMS['pw, real'], gm.Auto(), eigensolver=gm.Adaptive())
 
     whole = run()
-    monkeypatch.setattr('gpaw_mixers.adapter.projectors.KEPT_BYTES', 0)
+    monkeypatch.setattr('gpaw_mixers.adapter.eigensolver.projectors.KEPT_BYTES', 0)
     monkeypatch.setattr('gpaw_mixers.response.transitions.KEPT', 0)
     part = run()
     assert iterations(part) == iterations(whole)

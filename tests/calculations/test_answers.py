@@ -11,8 +11,8 @@ from ase.md.verlet import VelocityVerlet
 from small_systems import SMEARED, attach, converge, iterations, pw
 
 import gpaw_mixers as gm
-from gpaw_mixers.experiments.answers import charged_sheet
-from gpaw_mixers.experiments.systems import SYSTEMS
+from gpaw_mixers.suites.answers import charged_sheet
+from gpaw_mixers.suites.systems import SYSTEMS
 
 SLOW = pytest.mark.slow
 COMPLEX = {**pw(220), 'force_complex_dtype': True}  # as dense diagonalisation needs

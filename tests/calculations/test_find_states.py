@@ -13,7 +13,7 @@ from small_systems import pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
-from gpaw_mixers.experiments.systems import SYSTEMS
+from gpaw_mixers.suites.systems import SYSTEMS
 
 DATA = Path(__file__).parents[1] / 'data'
 

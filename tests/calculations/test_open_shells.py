@@ -10,10 +10,10 @@ from gpaw.utilities import pack_density, unpack_hermitian
 from gpaw.xc import XC
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.species import species_of
-from gpaw_mixers.experiments.open_shells import SAMPLE, sample
+from gpaw_mixers.adapter.geometry import species_of
 from gpaw_mixers.response.shell import open_shell
 from gpaw_mixers.response.shells import Shells
+from gpaw_mixers.suites.open_shells import SAMPLE, sample
 
 
 @pytest.mark.parametrize('multipole', [3, 10, 20], ids=['l=2', 'l=4', 'l=6'])

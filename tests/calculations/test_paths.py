@@ -10,6 +10,7 @@ from ase.eos import EquationOfState
 from small_systems import converge, follow, iterations, pw, shaken
 
 import gpaw_mixers as gm
+from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
 
 SLOW = pytest.mark.slow
 NO_SYMMETRY = {'symmetry': {'point_group': False}}
@@ -56,7 +57,7 @@ def test_the_density_and_the_states_each_start_nearer(strain, monkeypatch):
         return gm.get_trace(atoms).steps[0]
 
     whole, without_density = start(), start(extrapolate=False)
-    monkeypatch.setattr('gpaw_mixers.adapter.trails.Trails.start_run', lambda *_: None)
+    monkeypatch.setattr(WaveFunctionHistory, 'start_run', lambda *_: None)
     assert whole.residual < 0.05 * without_density.residual
     assert whole.eigensolver < 0.05 * start().eigensolver
 
@@ -95,9 +96,9 @@ def test_a_new_cell_with_other_k_points():
 def old_states(atoms):
     """Their size over that of the current ones."""
     dft = atoms.calc.dft
-    return (sum(visit.states.rows.nbytes for trail in
-                dft.scf_loop.eigensolver.trails.trails.values()
-                for visit in trail.visits)
+    return (sum(past.states.rows.nbytes for k_point in
+                dft.scf_loop.eigensolver.history.k_points.values()
+                for past in k_point.past)
             / sum(wfs.psit_nX.data.nbytes for wfs in dft.ibzwfs))
 
 

@@ -25,7 +25,7 @@ from small_systems import attach, converge, pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
-from gpaw_mixers.states.orders import atom_images
+from gpaw_mixers.search.orders import atom_images
 
 DATA = Path(__file__).parents[1] / 'data'
 SLOW = pytest.mark.slow
@@ -127,11 +127,11 @@ def test_each_job_gets_fresh_objects(system):
     assert first.converged and first.energies == pytest.approx(second.energies)
 
 
-def test_what_no_worker_can_get_is_refused_with_advice():
-    mixer = type('Own', (gm.Linear,), {'__module__': '__main__'})()
+def test_a_worker_gets_the_scripts_class_but_no_open_file():
+    mixer = type('Own', (gm.Pulay,), {'__module__': '__main__'})()
+    assert compare(mixers=[mixer], processes=1)[0].converged
     with open('log', 'w') as log:
-        for options in ({'mixers': [mixer]}, {'txt': log},
-                        {'xc': XC('GGA_X_PBE+GGA_C_PBE')}):
+        for options in ({'txt': log}, {'xc': XC('GGA_X_PBE+GGA_C_PBE')}):
             with pytest.raises(ValueError, match='use processes=0'):
                 compare(processes=1, **options)
 
@@ -224,10 +224,10 @@ def test_an_archive_that_is_cut_off_is_an_error(capsys):
     assert 'cut off' in capsys.readouterr().err
 
 
-@pytest.mark.parametrize('setups', [{1: 'ghost'}, 'ae'], ids=str)
-def test_atoms_without_partial_waves_in_a_new_cell(setups):
+@pytest.mark.parametrize('setups, basis', [({1: 'ghost'}, 'sz(dzp)'), ('ae', None)])
+def test_atoms_without_partial_waves_in_a_new_cell(setups, basis):
     def strained(**ours):
-        atoms = converge(systems.h2(setups=setups, basis={1: 'sz(dzp)'}), **ours,
+        atoms = converge(systems.h2(setups=setups, basis=basis), **ours,
                          occupations=systems.SMEARED)
         atoms.set_cell(1.01 * atoms.cell, scale_atoms=True)
         return atoms.get_potential_energy()

@@ -1,9 +1,5 @@
 """Real runs under stress: awkward paths, extensions, interruptions and changes."""
 
-import inspect
-import sys
-import textwrap
-
 import numpy as np
 import pytest
 import small_systems as systems
@@ -14,11 +10,10 @@ from ase.spacegroup import crystal
 from gpaw import KohnShamConvergenceError, dft
 from gpaw.extensions.electrochemistry.sjm import SJM
 from gpaw.extensions.jellium import Jellium
-from gpaw.new import scf
 from small_systems import SMEARED, attach, charge_of, converge, iterations, pw
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.poisson import dipole_axis
+from gpaw_mixers.adapter.hooks.solvers import dipole_axis
 from gpaw_mixers.response.dyson import DysonEquation
 
 
@@ -214,14 +209,3 @@ def test_a_run_goes_on_after_an_interruption(legacy, when, monkeypatch):
     assert atoms.get_potential_energy() == pytest.approx(
         systems.energy(systems.slab(), None, legacy_gpaw=legacy), abs=1e-4)
     assert gm.get_trace(atoms).iterations == iterations(atoms)
-
-
-@pytest.mark.parametrize('name', ['wfs_error', 'ctx', 'pot_calc', 'ibzwfs'])
-def test_a_variable_that_gpaw_renames_is_missed_aloud(name, monkeypatch):
-    source = textwrap.dedent(inspect.getsource(scf.SCFLoop.iterate))
-    namespace = dict(vars(sys.modules[scf.__name__]))
-    exec(source.replace(name, 'renamed'), namespace)
-    monkeypatch.setattr(scf.SCFLoop, 'iterate', namespace['iterate'])
-    with pytest.warns(UserWarning, match=f'has no {name}'):
-        atoms = converge(systems.silicon(), gm.Auto())
-    assert any(name in event for event in gm.get_trace(atoms).steps[0].events)

@@ -50,7 +50,8 @@ def said_in(log):
 
 
 def advice_of(diagnosis):
-    return eval(f'dict({diagnosis.findings[0].paste})', vars(gm))
+    return eval(f'dict({diagnosis.findings[0].paste})',
+                {name: getattr(gm, name) for name in gm.__all__})
 
 
 @pytest.mark.slow

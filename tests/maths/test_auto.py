@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from model_hamiltonian import Model
+from model_hamiltonian import Model, tuned
 
 import gpaw_mixers as gm
 from gpaw_mixers.linalg.space import Space
@@ -39,7 +39,7 @@ def test_weighing_copes_with_an_eigensolver_that_lags():
 def fed(points, **hints):
     """Auto's method after these inputs and residuals, and its last proposal."""
     method = gm.Auto()._plan().start(Space(len(points[0][0])))
-    method.hints = Hints(from_calculator=True, **{'electrons': 1e9, **hints})
+    method.hints = Hints(**{'electrons': 1e9, **hints})
     for x, f in points:
         proposal = method.step(np.array(x, float), np.array(f, float), np.copy)
     return method, proposal
@@ -135,13 +135,18 @@ def setting(name, value):
     return lambda model, patch: patch.setattr(f'gpaw_mixers.response.{name}', value)
 
 
+def screening(**values):
+    return lambda model, patch: patch.setattr(model.sequence, 'plan',
+                                              tuned('screening', **values)._plan())
+
+
 def without_states(model, patch):
-    bands, model.states = model.bands, lambda: None
+    bands, model.wave_functions = model.bands, lambda: None
     model.bands = lambda: replace(bands(), energies=[np.sign(model.levels) * 50])
 
 
 def without_wave_functions(model, patch):
-    model.states = lambda: None
+    model.wave_functions = lambda: None
 
 
 def jump(model, patch):
@@ -157,9 +162,9 @@ def leave_unconverged(model, patch):
 FAILURES = {
     'ThomasFermi() stands in': without_bands,
     'gets no wave functions': without_wave_functions,
-    'has over 0 ranks': setting('band_screening.MOST_RANKS', 0),
+    'has over 0 ranks': screening(most_ranks=0),
     "screening's inner solve": setting('dyson.MAX_STEPS', 1),
-    "inner solve of the bands'": setting('newton.MAX_STEPS', 1),
+    "inner solve of the bands'": screening(most_steps=1),
     'nothing is screened': without_states,
     'atoms have jumped': jump,
     'far from converged': leave_unconverged}

@@ -13,16 +13,21 @@ import gpaw_mixers as gm
 from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.resampling import regridded
-from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.methods.recycling import Recycling
-from gpaw_mixers.scf.trajectory import BOND_SCALE, Place, hindsight, path_weights
+from gpaw_mixers.scf.trajectory import (
+    BOND_SCALE,
+    Configuration,
+    best_roughness,
+    path_weights,
+)
+from gpaw_mixers.tuning import PathTuning
 
 SEEDS = st.integers(0, 10**6)
 
 
 def place(x, y=0.0, edge=10.0):
-    return Place(edge * np.eye(3), np.array([[x, y, 0.0]]) / 10, np.ones(3, bool))
+    return Configuration(edge * np.eye(3), np.array([[x, y, 0.0]]) / 10,
+                         np.ones(3, bool))
 
 
 @pytest.mark.parametrize('old, new, expected', [
@@ -52,12 +57,13 @@ def test_path_weights_minimise_the_errors_of_all_orders(seed):
 
 
 @pytest.mark.parametrize('noise, rough', [(0, False), (1e-2, True)])
-def test_hindsight_tells_a_rough_path_from_a_smooth_one(noise, rough):
+def test_the_best_roughness_tells_a_rough_path_from_a_smooth_one(noise, rough):
     x = 0.05 * np.arange(7)
     found = np.sin(np.outer(x, np.linspace(0.5, 2, 50)))
     found += np.random.default_rng(0).normal(0, noise, found.shape)
     changes = found[:-1] - found[-1]
-    roughness = hindsight(list(map(place, x)), [1e-7] * 7, changes @ changes.T)
+    roughness = best_roughness(list(map(place, x)), [1e-7] * 7, changes @ changes.T,
+                               PathTuning().roughnesses)
     assert (roughness > 0.01) == rough
 
 
@@ -110,33 +116,13 @@ def test_a_bloch_function_keeps_its_values_on_another_grid(sizes, k):
                      ) == pytest.approx(values(sizes[1]))
 
 
-@given(SEEDS)
-def test_old_steps_mend_a_preconditioner(seed):
-    rng, recycling = np.random.default_rng(seed), Recycling(8)
-    response = np.eye(8) + rng.normal(0, 0.03, (8, 8))  # what a step removes
-
-    def run(residuals):
-        recycling.start_run(Space(8))
-        left = []
-        for residual in residuals:
-            left.append(residual - response @ recycling.request(residual))
-            recycling.learn(left[-1], 0.0)
-        recycling.end_run(8, np.asarray)
-        return np.linalg.norm(left)
-
-    assert run(np.eye(8)) > 10 * run(np.linalg.qr(rng.normal(size=(8, 8)))[0])
-    assert len(recycling.old) == 8
-
-
-@pytest.mark.parametrize('vectors, kept', [(1e9, (8, 18)), (12, (8, 4)), (3, (3, 0)),
-                                           (0, (0, 0))])
-def test_what_is_carried_is_bounded_and_fits_into_memory(vectors, kept, monkeypatch):
-    monkeypatch.setattr('gpaw_mixers.scf.carrying.affordable_share',
-                        lambda *_: min((vectors + 0.5) / 26, 1))
+@pytest.mark.parametrize('share, kept', [(1, 8), (0.4, 3), (0, 0)])
+def test_what_is_carried_is_bounded_and_fits_into_memory(share, kept, monkeypatch):
+    monkeypatch.setattr('gpaw_mixers.scf.extrapolation.affordable_share',
+                        lambda *_: share)
     model, rng = Model(gm.Auto()), np.random.default_rng(0)
     for _ in range(12):
         assert model.converge(1e-9)[-1] < 1e-9
         model.move(model.chain.heights + rng.normal(0, 0.02, 8))
-    carried = model.sequence.carried
-    assert (len(carried.extrapolation.snapshots), len(carried.recycling.old)) == kept
-    assert any('memory is short' in line for line in model.lines) == (vectors < 26)
+    assert len(model.sequence.extrapolation.snapshots) == kept
+    assert any('memory is short' in line for line in model.lines) == (share < 1)

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from model_hamiltonian import OneRank
 from scipy.linalg import eigh
 
-from gpaw_mixers.eigen.completeness import Clearance, ceiling
-from gpaw_mixers.eigen.effort import Criteria, Effort
+from gpaw_mixers.eigen.effort import Effort, Tolerances
 from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner
-from gpaw_mixers.eigen.probe import DEGENERATE, Probe
+from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
 from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.waves import Box
+from gpaw_mixers.tuning import EigensolverTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -70,13 +70,13 @@ class Dense:
     def start(self, error):
         return self.exact + error * self.random(*self.exact.shape)
 
-    def refine(self, states, squares=1e-30, restless=True):
+    def refine(self, states, squares=1e-30, always_refined=True):
         """Returns the outcome; the states change in place."""
         states[:] = np.linalg.solve(
             np.linalg.cholesky(states @ self.S @ states.conj().T), states)
         self.projections, ones = self.project(states), np.ones(len(states))
         return Refinement(self, states, self.projections).finish(
-            Goal(squares * ones, restless * ones, 4))
+            Goal(squares * ones, always_refined * ones, 4))
 
     def squares(self, states, energies):
         residuals = states @ self.H - energies[:, None] * states @ self.S
@@ -106,7 +106,7 @@ def test_random_states_reach_the_lowest_levels(bands, size, copies, seed, is_com
 def test_what_it_reports_is_true(seed, is_complex, error, goal):
     problem = Dense(seed, 7, is_complex=is_complex)
     states = problem.start(error)
-    outcome = problem.refine(states, goal, restless=False)
+    outcome = problem.refine(states, goal, always_refined=False)
     true = problem.squares(states, outcome.energies)
     assert outcome.squares == pytest.approx(true, rel=0, abs=5e-4 * true.max() + 1e-28)
     drift = 10 * outcome.rounding + 1e-12
@@ -115,13 +115,13 @@ def test_what_it_reports_is_true(seed, is_complex, error, goal):
 
 
 @given(SEEDS, st.booleans(), st.booleans())
-def test_converged_states_stay_converged(seed, is_complex, restless):
+def test_converged_states_stay_converged(seed, is_complex, always_refined):
     problem = Dense(seed, 6, copies=2, is_complex=is_complex)
     states = problem.start(0)
-    outcome = problem.refine(states, 1e-20, restless)
+    outcome = problem.refine(states, 1e-20, always_refined)
     assert outcome.energies == pytest.approx(problem.levels[:6], abs=1e-12)
     assert problem.squares(states, outcome.energies).max() < 1e-24
-    assert problem.applied <= 6 * (1 + restless)
+    assert problem.applied <= 6 * (1 + always_refined)
 
 
 def test_blocks_of_bands_give_the_same_states(monkeypatch):
@@ -139,29 +139,32 @@ def test_only_the_bands_that_need_it_get_the_hamiltonian():
     states = problem.exact.copy()
     vectors = eigh(problem.H, problem.S)[1].T
     states[2] += 1e-4 * vectors[10:].sum(axis=0)
-    assert problem.refine(states, 1e-8, restless=False).squares.max() < 1e-8
+    assert problem.refine(states, 1e-8, always_refined=False).squares.max() < 1e-8
     assert 6 < problem.applied <= 6 + 4
 
 
 def test_the_effort_follows_the_residual_and_the_occupation():
-    effort, criteria = Effort(5000), Criteria(1e-6, 1e-11, True)
+    effort, criteria = Effort(EigensolverTuning()), Tolerances(1e-6, 1e-11, True)
     weights = np.array([1, 0.25, 0])
-    effort.follow(np.inf, criteria)
+    effort.follow(np.inf, criteria, 5000)
     assert effort.goal(weights, 0.04).squares == pytest.approx([4e-4, 16e-4, 0.04])
     for residual in (2e-3, 1e-3):
-        effort.follow(residual, criteria)
+        effort.follow(residual, criteria, 5000)
     goal = effort.goal(weights, 0.04)
     assert goal.squares == pytest.approx([2.25e-8, 9e-8, 1e-5])
-    assert goal.restless.tolist() == [True, True, False]
-    assert Effort(10).share < effort.share
+    assert goal.always_refined.tolist() == [True, True, False]
+    few = Effort(EigensolverTuning())
+    few.follow(1e-2, criteria, 10)
+    effort.follow(np.inf, criteria, 5000), effort.follow(1e-2, criteria, 5000)
+    assert few.square < effort.square
 
 
 @pytest.mark.parametrize('standard', [False, True])
 def test_occupied_bands_rest_in_the_last_iteration_only(standard):
-    effort, rests = Effort(100), []
+    effort, rests = Effort(EigensolverTuning()), []
     for residual in (np.inf, 1e-3, 1e-7, 1e-8):
-        effort.follow(residual, Criteria(1e-6, 1e-11, standard))
-        rests.append(not effort.goal(np.ones(1), 1.0).restless[0])
+        effort.follow(residual, Tolerances(1e-6, 1e-11, standard), 100)
+        rests.append(not effort.goal(np.ones(1), 1.0).always_refined[0])
     assert rests == [False, False, standard, False]
 
 

@@ -15,8 +15,9 @@ from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.modes import descend
 from gpaw_mixers.methods.order import Order
 from gpaw_mixers.scf.filling import whole_filling
-from gpaw_mixers.scf.pairing import SpinPairing
+from gpaw_mixers.scf.guard import SpinPairing
 from gpaw_mixers.scf.rescue import Rescue
+from gpaw_mixers.tuning import RescueTuning, StepTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -34,7 +35,7 @@ def test_a_held_mode_gets_newtons_step_to_the_saddle_point(seed):
         step = e @ np.diff(xs, axis=0)
         return abs(step @ modes[:, 1]) > 0.9 * np.linalg.norm(step)
 
-    descent = descend(history, history.ff, np.inf, holds)
+    descent = descend(history, history.ff, StepTuning(), np.inf, holds)
     assert history.input_at(descent.coefficients) @ modes == pytest.approx(
         xs[-1] @ modes * [0, 0, 2], abs=1e-6)
     assert descent.held and descent.unstable
@@ -61,7 +62,7 @@ def test_only_a_steady_magnetic_residual_parts_the_spins():
 
 
 def test_a_run_leaves_its_order_only_after_two_stalls():
-    rescue, kept = Rescue(), []
+    rescue, kept = Rescue(RescueTuning()), []
     for n in range(32):
         rescue.held_order = True
         found = rescue.watch(np.zeros(1), 0.01 + 0.001 * (n % 3), 0.0)

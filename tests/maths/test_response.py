@@ -17,6 +17,7 @@ from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.response import newton, transitions
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.tuning import ScreeningTuning
 
 SEEDS = st.integers(0, 10**6)
 PERIODIC = np.zeros(3, bool)
@@ -106,10 +107,10 @@ def test_newtons_step_inverts_the_model_with_a_floor(seed, floor, preconditioned
     mu, modes = np.linalg.eig(np.eye(4) + response @ kernel)
     expected = modes @ (np.linalg.solve(modes, source) / np.maximum(mu.real, floor))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(newton, 'TOLERANCE', 0)
         patch.setattr(newton, 'INDEPENDENT', 1e-12)
         change, left = newton.induced(source, response.dot, kernel.dot, scales.__mul__,
-                                      np.linalg.norm, floor, np.asarray)
+                                      np.linalg.norm, floor, np.asarray,
+                                      ScreeningTuning(tolerance=0))
     assert source - change == pytest.approx(expected.real, abs=1e-5)
     assert left < 1e-5
 

@@ -21,7 +21,8 @@ SAMPLES = [kind() for kind in MIXERS] + [
 @pytest.mark.parametrize('mixer', SAMPLES, ids=repr)
 def test_round_trips(mixer):
     for twin in (pickle.loads(pickle.dumps(mixer)), copy.deepcopy(mixer),
-                 eval(repr(mixer), vars(gm)), gm.from_json(mixer.to_json())):
+                 eval(repr(mixer), {name: getattr(gm, name) for name in gm.__all__}),
+                 gm.from_json(mixer.to_json())):
         assert twin == mixer and hash(twin) == hash(mixer)
     assert sum(other == mixer for other in SAMPLES) == 1
     with pytest.raises(dataclasses.FrozenInstanceError):
@@ -136,7 +137,7 @@ def test_damage_is_named(kind, spoil, message, tmp_path):
      gm.Linear(0.05, spin='sum', metric='plain')),
     (gm.from_gpaw('BroydenMixerSum2', 0.1, 6),
      gm.Srivastava(6, 0.1, False, spin='sum2', metric='plain')),
-    (gm.from_gpaw({'method': 'difference', 'backend': 'fft', 'history': 3,
+    (gm.from_gpaw({'method': 'difference', 'backend': 'fft', 'nmaxold': 3,
                    'beta_m': 0.5, 'weight': 70}),
      gm.Pulay(2, 0.05, spin='separate', magnetic_step=0.5, magnetic_history=1,
               metric_weight=70))])
@@ -149,7 +150,6 @@ def test_from_gpaw(mixer, expected):
     ('Mixer', {'beta_m': 0.5}, 'belong to MixerDif'),
     ('Mixer', {'nmaxold': 0}, 'nmaxold must be'),
     ({'backend': 'msr1'}, {}, "unknown backend 'msr1'"),
-    ({'history': 3}, {'nmaxold': 4}, 'disagree'),
     ({'betta': 0.1}, {}, "did you mean 'beta'")])
 def test_from_gpaw_names_what_it_cannot_take(old, settings, message):
     with pytest.raises((ValueError, TypeError), match=message):

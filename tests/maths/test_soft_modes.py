@@ -1,4 +1,4 @@
-"""Soft modes, the curved path of occupation matrices, and the rescue of a run."""
+"""Soft modes, and the rescue of a run."""
 
 from dataclasses import replace
 
@@ -7,14 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from model_hamiltonian import Ion, Model
-from scipy.linalg import expm
 
 import gpaw_mixers as gm
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.modes import descend
-from gpaw_mixers.scf.curvature import lacking
 from gpaw_mixers.scf.rescue import Rescue
+from gpaw_mixers.tuning import RescueTuning, StepTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -23,7 +22,7 @@ def step_after(xs, fs, largest_gain=np.inf):
     history = History(Space(len(xs[0])), len(xs))
     for x, f in zip(xs, fs, strict=True):
         history.push(np.array(x, float), np.array(f, float))
-    descent = descend(history, history.ff, largest_gain)
+    descent = descend(history, history.ff, StepTuning(), largest_gain)
     return history.input_at(descent.coefficients) - history.x, descent
 
 
@@ -49,31 +48,8 @@ def test_a_flat_valley_is_followed_although_no_residual_falls():
         pytest.approx(1))
 
 
-@given(SEEDS, st.floats(-1, 3))
-def test_a_turning_shell_stays_on_its_arc_to_second_order(seed, reach):
-    rng = np.random.default_rng(seed)
-    generator = rng.normal(size=(5, 5)) + 1j * rng.normal(size=(5, 5))
-    generator -= generator.conj().T
-    generator *= 0.01 / np.linalg.norm(generator, 2)
-
-    def turned(t):
-        rotation = expm(t * generator)
-        return rotation @ np.diag([1.0, 1, 0, 0, 0]) @ rotation.conj().T
-
-    points, weights = np.array([turned(0), turned(1)]), np.array([1 - reach, reach])
-    straight = np.tensordot(weights, points, 1)
-    errors = abs(np.linalg.eigvalsh([straight, straight + lacking(points, weights)])
-                 - [0, 0, 0, 1, 1]).max(axis=1)
-    assert errors[1] <= 0.04 * errors[0] + 1e-12
-
-
-def test_orbitals_that_only_trade_electrons_go_straight():
-    points = np.array([np.diag([0.9, 0.1, 0.3]), np.diag([0.6, 0.5, 0.2])])
-    assert lacking(points, np.array([-1.0, 2.0])) == pytest.approx(0, abs=1e-15)
-
-
 def notes(residuals, energies):
-    rescue = Rescue()
+    rescue = Rescue(RescueTuning())
     found = [rescue.watch(np.array([i]), residual, energy)
              for i, (residual, energy) in enumerate(zip(residuals, energies,
                                                         strict=True))]
@@ -96,7 +72,7 @@ def test_a_cycle_gets_each_remedy_in_turn_from_its_best_point():
     found = notes(residuals, STEPS % 3)
     assert [each[:2] for each in found] == [(15, 5), (31, 21), (47, 37)]
     assert [each[2].partition('with ')[2] for each in found] == [
-        'a fresh history', 'the local screening alone', 'half the step']
+        'a fresh history', 'half the step', 'half the step']
 
 
 def test_a_wild_iteration_is_undone_at_once():

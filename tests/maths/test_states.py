@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk
+from gpaw_mixers.states import orbitals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ortho_group
 
-from gpaw_mixers.states import orbitals
-from gpaw_mixers.states.candidates import Candidates
-from gpaw_mixers.states.orders import atom_images, canonical, magnetic_orders
-from gpaw_mixers.states.reading import Reading, ShellReading
-from gpaw_mixers.states.trial import Referee, Trial
+from gpaw_mixers.search.candidates import Candidates
+from gpaw_mixers.search.orders import atom_images, canonical, magnetic_orders
+from gpaw_mixers.search.summary import ShellOccupations, StateSummary
+from gpaw_mixers.search.trial import EarlyStopping, Trial
 
 
 def orders_of(atoms):
@@ -80,8 +80,9 @@ def test_a_filling_is_a_density_matrix_with_the_electrons_asked_for(
 
 
 def pair(energy=0.0, signs=(1, -1), seed=0):
-    return Reading(energy, 2.0, 3.0 * sum(signs), [3.0 * s for s in signs], False, [
-        ShellReading(a, True, True, shell(5, 2, seed=seed)[::s].tolist())
+    moments = [3.0 * s for s in signs]
+    return StateSummary(energy, 2.0, sum(moments), moments, False, [
+        ShellOccupations(a, True, True, shell(5, 2, seed=seed)[::s].tolist())
         for a, s in enumerate(signs)], 'a density')
 
 
@@ -98,8 +99,8 @@ def test_which_states_are_one(other, same):
     (0.1, [1.0] * 3, ''), (1e-3, [1.4, 1.2, 1.0], ''), (1e-3, [-0.1] * 30, '')])
 def test_only_a_settled_run_that_is_not_the_lowest_is_given_up(
         residual, energies, verdict):
-    referee = Referee([pair()], atom_images(ring(2)))
-    assert referee.judge(residual, energies, pair(energies[-1])) == verdict
+    stopping = EarlyStopping([pair()], atom_images(ring(2)))
+    assert stopping.judge(residual, energies, pair(energies[-1])) == verdict
 
 
 def starts(trials, seed=0, fixed_total=False):

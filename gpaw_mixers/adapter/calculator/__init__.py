@@ -1,0 +1,1 @@
+"""Making, watching, restarting and steering whole calculations."""

@@ -1,0 +1,156 @@
+"""A calculation that begins at a given density, and is read as it goes."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from ase import Atoms
+from ase.units import Ha
+
+from gpaw_mixers.adapter.calculator.calculation import (
+    new_calculator,
+    residual_and_energy,
+)
+from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.hooks.builder import (
+    before_first_potential,
+    choose_builder,
+    set_parameter,
+)
+from gpaw_mixers.adapter.hooks.loop import Criteria
+from gpaw_mixers.adapter.hooks.potentials import after_next_potential
+from gpaw_mixers.adapter.mixer.new_host import NewHost
+from gpaw_mixers.adapter.mixer.recording import is_new
+from gpaw_mixers.adapter.mixer.wave_functions import projector_rotations
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.layout import Layout
+
+# The iterations that have a bias. GPAW's energy criterion needs three iterations, so
+# no run can end on a biased one.
+BIASED = 2
+
+
+class Seed(Protocol):
+    """A first density, with a potential that holds its orbitals for a while."""
+
+    def density(self, layout: Layout) -> Array: ...
+
+    def bias(self, layout: Layout) -> dict[int, Array]:
+        """By atom, what to add to its Hamiltonian [spin, i, j]."""
+
+    def invariant(self, images: Array, rotations: Callable[[int], Array]) -> Array:
+        """By operation. Each maps the atoms, and rotates a shell of any momentum."""
+
+
+def check_searchable(parameters: dict[str, Any]) -> None:
+    """GPAW's own errors in the parameters show here too."""
+    if not is_new(new_calculator(**parameters | {'txt': None})):
+        raise ValueError("find_states needs GPAW's new calculator, and these "
+                         'parameters or this version of GPAW get the legacy one')
+
+
+def plain_parameters(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Dictionaries in place of GPAW's objects."""
+    return dict(new_calculator(**parameters, txt=None).params.todict())
+
+
+def restored_parameters(plain: dict[str, Any]) -> dict[str, Any]:
+    """Undo ``plain_parameters``. GPAW reads all its dictionaries but jellium's."""
+    def restored(name: str, **settings: Any) -> Any:
+        if name != 'jellium':
+            return {'name': name, **settings}
+        from gpaw.extensions.jellium import Jellium
+
+        return Jellium(**settings)
+
+    return plain | {key: [restored(**each) for each in plain[key]]
+                    for key in plain.keys() & {'extensions'}}
+
+
+def object_types(parameters: dict[str, Any]) -> list[type]:
+    """Of the extensions and the user's own criteria, which a dictionary may lose."""
+    params = new_calculator(**parameters | {'txt': None}).params
+    custom = params.convergence.get('custom', [])
+    custom = custom if isinstance(custom, list | tuple) else [custom]
+    return list(map(type, [*params.extensions, *custom]))
+
+
+class SteeredCalculation:
+    """``atoms.calc`` has these parameters, and the symmetry that the seed keeps."""
+
+    def __init__(self, atoms: Atoms, parameters: dict[str, Any],
+                 seed: Seed | None) -> None:
+        self.atoms, self.seed = atoms, seed
+        self.calc = atoms.calc = new_calculator(**{'txt': None, **parameters})
+        self.lowered_symmetry: dict[str, Any] = {}
+        self.count, self.biased, self.cut_short = 0, False, False
+        choose_builder(self.calc.params, self._choose_builder)
+
+    def iterations(self) -> Iterator[tuple[float, float]]:
+        """The residual per electron and the energy in eV, once the bias is off."""
+        for ctx in self.calc.iconverge(self.atoms):
+            self.count = ctx.niter
+            self.cut_short = Criteria(self.calc.dft.scf_loop.convergence).cut_short(ctx)
+            if not self.biased or ctx.niter > BIASED + 1:
+                yield residual_and_energy(ctx)
+
+    @property
+    def host(self) -> NewHost:
+        return NewHost.of(self.calc.dft)
+
+    def energy_and_moments(self) -> tuple[float, float, list[float]]:
+        """Of this iteration: eV, the total moment, and each atom's."""
+        dft = self.calc.dft
+        total, local = dft.density.calculate_magnetic_moments()
+        return (float(dft.energies.total_extrapolated * Ha), float(total[2]),
+                local[:, 2].tolist())
+
+    def _choose_builder(self, make_builder: Callable[[], Any]) -> Any:
+        builder, params = make_builder(), self.calc.params
+        if self.seed:
+            symmetries = builder.ibz.symmetries
+            kept = self.seed.invariant(symmetries.atommap_sa, lambda momentum: (
+                projector_rotations(symmetries, (momentum,))))
+            if not kept.all():
+                lowered = _subgroup(params.symmetry.todict(), symmetries, kept)
+                set_parameter(params, 'symmetry', type(params.symmetry)(**lowered))
+                self.lowered_symmetry, builder = lowered, make_builder()
+            before_first_potential(builder,
+                                   partial(self._start, self.seed, builder.ibz))
+        self.layout = Layout(GridGeometry(
+            builder.grid, builder.setups, builder.relpos_ac, builder.atomdist,
+            builder.communicators['w'], builder.ncomponents, False))
+        return builder
+
+    def _start(self, seed: Seed, ibz: Any, pot_calc: Any, density: Any) -> None:
+        NewHost(density, ibz=ibz).write(self.layout.unpack(seed.density(self.layout)))
+        density.normalize(pot_calc.charge)
+        if bias := seed.bias(self.layout):
+            self.biased = True
+            after_next_potential(pot_calc, partial(self._bias, pot_calc, bias, BIASED))
+
+    def _bias(self, pot_calc: Any, bias: dict[int, Array], left: int, density: Any,
+              potential: Any) -> None:
+        if left:
+            for a, dH_sii in potential.dH_asii.items():
+                dH_sii += bias.get(a, 0.0)
+            after_next_potential(pot_calc,
+                                 partial(self._bias, pot_calc, bias, left - 1))
+        else:  # the mixer's history is that of the biased Hamiltonian
+            mixer = self.calc.dft.scf_loop.mixer
+            mixer.reset()
+            mixer.mix(density)
+
+
+def _subgroup(own: dict[str, Any], symmetries: Any, kept: Array) -> dict[str, Any]:
+    """GPAW's ``symmetry=`` for these operations, or for none if they are no group."""
+    own = {key: value for key, value in own.items()
+           if key in ('tolerance', 'symmorphic', 'time_reversal')}
+    rotations = symmetries.rotation_scc[kept]
+    products = np.unique((rotations[:, None] @ rotations).reshape(-1, 9), axis=0)
+    if not 1 < len(rotations) == len(products):
+        return own | {'point_group': False}
+    return own | {'rotations': rotations.tolist(),
+                  'translations': symmetries.translation_sc[kept].tolist(),
+                  'atommaps': symmetries.atommap_sa[kept].tolist()}

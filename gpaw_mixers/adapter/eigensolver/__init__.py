@@ -1,0 +1,1 @@
+"""Our eigensolver as GPAW's new calculator drives it."""

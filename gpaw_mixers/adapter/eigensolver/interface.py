@@ -1,0 +1,58 @@
+"""What GPAW calls on the eigensolver that the user passes, in every version."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
+from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.builder import calling_builder
+from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
+from gpaw_mixers.adapter.hooks.solvers import changed
+from gpaw_mixers.tuning import EigensolverTuning
+
+# From this many bands GPAW diagonalises with ScaLAPACK, and we do not. That costs
+# more than we save once a rank has fewer entries of a state than so many per band.
+MANY_BANDS, ENTRIES_PER_BAND = 1000, 5
+
+
+class EigensolverInterface(EigensolverDictionary):
+    _tuning: ClassVar[EigensolverTuning] = EigensolverTuning()
+
+    def build(self, *arguments: Any) -> Any:
+        builder = calling_builder()
+        if reason := _obstacle(builder, *arguments):
+            self.log_handover(builder.log, reason)
+            return _gpaws_eigensolver({'name': 'ppcg'}).build(*arguments)
+        return AdaptiveSolver(builder.params.convergence, self._tuning,
+                              WaveFunctionHistory.for_cell(builder, self._tuning))
+
+    def build_lcao(self, *arguments: Any) -> Any:
+        builder = calling_builder()
+        self.log_handover(builder.log, 'lcao mode')
+        with changed(builder.params, eigensolver=_gpaws_eigensolver({})):
+            return builder.create_eigensolver(None)
+
+
+def _gpaws_eigensolver(parameters: dict[str, str]) -> Any:
+    from gpaw.dft import Eigensolver
+
+    return Eigensolver.from_param(parameters)
+
+
+def _obstacle(builder: Any, *arguments: Any) -> str:
+    """What we cannot serve in this calculation, or ''."""
+    import gpaw
+
+    if names.gpaw_version() < names.LATEST or not names.check('eigensolver'):
+        return f'GPAW {gpaw.__version__}'
+    nbands, desc, _, group, _, hamiltonian = arguments[:6]
+    entries = np.prod(desc.global_shape()) / group.size
+    obstacles = {
+        'a hybrid functional': not hamiltonian.band_local,
+        'a GPU': builder.xp is not np,
+        'a GPAW without its C extension': gpaw.GPAW_NO_C_EXTENSION,
+        'so many bands on so many ranks': (nbands >= MANY_BANDS and group.size > 1
+                                           and entries < ENTRIES_PER_BAND * nbands)}
+    return next((name for name, present in obstacles.items() if present), '')

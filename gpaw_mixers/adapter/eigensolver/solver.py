@@ -1,0 +1,110 @@
+"""The eigensolver that GPAW's new calculator drives."""
+
+import math
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_mixers.adapter.eigensolver.kpoint import KPointSolve
+from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
+from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
+from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.wave_functions import set_projections
+from gpaw_mixers.eigen.effort import Effort, Tolerances
+from gpaw_mixers.eigen.probe import Clearance
+from gpaw_mixers.tuning import EigensolverTuning
+
+# The share of the bands that count while no occupations are known, as in GPAW.
+FIRST_BANDS = 0.75
+# The states are made orthonormal afresh once rounding is this share of the goal.
+ROUNDING_SHARE = 0.03
+# A factor on the reported error, so that rounding cannot make it seem too small.
+MARGIN = 1.001
+# Hartree. An eigenvalue errs by |R|^2 over its distance from the bands that were not
+# calculated, and that distance is seldom less than this.
+LEVEL_DISTANCE = 0.01
+
+
+class AdaptiveSolver:
+    direct = False
+
+    def __init__(self, convergence: dict[str, Any], tuning: EigensolverTuning,
+                 history: WaveFunctionHistory) -> None:
+        self.history, self.effort = history, Effort(tuning)
+        self.converge_bands = convergence.get('bands', 'occupied')
+        self.rounding = 0.0  # since the states were last made orthonormal
+        self.clearances: dict[int, Clearance] = defaultdict(Clearance)
+        self.runs = 0  # seeds the probes
+
+    def __str__(self) -> str:
+        return f'gpaw-mixers Adaptive\nConverge bands: {self.converge_bands}\n'
+
+    def postprocess(self, *arguments: Any, **keywords: Any) -> None:
+        """GPAW calls this once a run has converged."""
+
+    def iterate(self, ibzwfs: Any, density: Any, potential: Any, hamiltonian: Any,
+                pot_calc: Any, energies: Any) -> tuple[float, float, Any]:
+        """Return the change of the eigenvalues, and the states' weighted |R|^2."""
+        from gpaw.new.eigensolver import calculate_weights
+
+        effort = self.effort
+        self._follow(Loop.calling(self), ibzwfs,
+                     density.nvalence + getattr(pot_calc, 'charge', 0.0) or 1.0)
+        if self.rounding**2 > ROUNDING_SHARE**2 * (effort.square or math.inf):
+            self.rounding = 0.0
+            for wfs in ibzwfs:
+                set_projections(wfs, None)
+        hamiltonian.update_wave_functions(ibzwfs)
+
+        error = change = rounding = 0.0
+        for u, (wfs, weights) in enumerate(zip(
+                ibzwfs, calculate_weights(self.converge_bands, ibzwfs), strict=True)):
+            if weights is None:
+                weights = 1.0 * (np.arange(wfs.n1, wfs.n2) < FIRST_BANDS * wfs.nbands)
+            old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
+            apply = partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
+                            ibzwfs, density.D_asii, spin=wfs.spin)
+            solve = KPointSolve(wfs, partial(KPointOperators, wfs, apply, potential),
+                                weights, effort)
+            solve.refine()
+            if effort.should_probe(solve.mean_square, known_levels=old is not None):
+                # Both spins get the same noise, so that it cannot make a moment.
+                solve.add_missed_levels(self.clearances[u], np.random.default_rng(
+                    [self.runs, effort.iteration, wfs.k, wfs.domain_comm.rank]))
+            rounding = max(rounding, solve.rounding)
+            self.history.of(wfs).error = math.sqrt(solve.mean_square)
+            lacks_bands = bool(np.isinf(weights).any())
+            error += (math.inf if lacks_bands
+                      else wfs.weight * float(weights @ solve.squares))
+            change = max(change, math.inf if old is None or lacks_bands else np.max(
+                weights * abs(wfs.myeig_n - old), initial=0.0))
+        self.rounding += rounding
+        comm = ibzwfs.kpt_band_comm
+        error = MARGIN * ibzwfs.spin_degeneracy * comm.sum_scalar(float(error))
+        return comm.max_scalar(float(change)), error, energies
+
+    def _follow(self, loop: Loop | None, ibzwfs: Any, electrons: float) -> None:
+        """Set this iteration's effort from the density's residual and the criteria."""
+        bands = ibzwfs.nbands * len(ibzwfs.ibz)
+        if loop is None:
+            self.effort.follow(math.inf, Tolerances(0.0, 0.0, False), bands)
+            return
+        if loop.iteration == 1:
+            self.runs += 1
+            self.clearances.clear()
+            if not loop.fixed_density:
+                self.history.start_run(loop)
+        limits = defaultdict(lambda: math.inf, {name: loop.criteria.tolerance(name) or 0
+                                                for name in loop.criteria.by_name})
+        ends_with_density = limits.keys() <= {'density', 'eigenstates', 'energy'}
+        # Half of the allowed error is shared out among all the bands.
+        square = min(limits['eigenstates'] / Ha**2 * electrons
+                     / (2 * ibzwfs.nbands * (1 + ibzwfs.collinear)),
+                     limits['eigenvalues'] / Ha * LEVEL_DISTANCE)
+        residual = (None if loop.fixed_density or loop.density_error is None
+                    else float(loop.density_error) / electrons)
+        self.effort.follow(
+            residual, Tolerances(limits['density'], square, ends_with_density), bands)

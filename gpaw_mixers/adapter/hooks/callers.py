@@ -1,0 +1,35 @@
+"""Find the objects of the GPAW functions that have called us.
+
+GPAW hands a mixer the density alone. Its callers' variables hold the rest, so reading
+them needs no change in GPAW and no line from the user.
+"""
+
+import sys
+from collections.abc import Iterator
+from types import FrameType
+from typing import Any
+
+
+def gpaw_frames() -> Iterator[FrameType]:
+    """Innermost first."""
+    frame: FrameType | None = sys._getframe(1)
+    while frame is not None:
+        if frame.f_globals.get('__name__', '').startswith('gpaw.'):
+            yield frame
+        frame = frame.f_back
+
+
+def called_by(function: str) -> bool:
+    return any(frame.f_code.co_name == function for frame in gpaw_frames())
+
+
+def calling_object(*attributes: str) -> Any:
+    """The innermost of the callers' objects that has these attributes, or None."""
+    owners = (frame.f_locals.get('self') for frame in gpaw_frames())
+    return next((owner for owner in owners
+                 if getattr(owner, '__dict__', {}).keys() >= set(attributes)), None)
+
+
+def calling_dft() -> Any:
+    """The new calculator's ``DFT`` object, or None."""
+    return calling_object('density', 'scf_loop')

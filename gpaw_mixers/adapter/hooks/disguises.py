@@ -1,0 +1,110 @@
+"""Our settings as the dictionaries that GPAW stores and passes on.
+
+GPAW writes each parameter's ``todict()`` to .gpw files, and cannot open a file that
+names a foreign mixer or eigensolver. ``calc.new()`` and ``fixed_density()`` go through
+the same dictionaries. So ours are empty in a file, and lead back to us in memory.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from gpaw_mixers.adapter.hooks.callers import called_by, calling_object, gpaw_frames
+
+if TYPE_CHECKING:
+    class GPAWEigensolver: ...
+else:
+    try:
+        from gpaw.dft import Eigensolver as Parameter
+        from gpaw.new.eigensolver import Eigensolver as Solver
+
+        class GPAWEigensolver(Parameter, Solver):
+            """With either base alone, GPAW would silently use something else."""
+    except ImportError:  # solve() needs no GPAW
+        class GPAWEigensolver: ...
+
+RECORD = 'gpaw-mixers'
+
+
+class Stored(dict[str, Any]):
+    """A mixer's dictionary: the new calculator copies it, the legacy one unpacks it.
+
+    In ASE's files it holds a record under 'method', which GPAW's new calculator
+    drops unread.
+    """
+
+    def __init__(self, mixer: Any, record: Any = None) -> None:
+        super().__init__({'method': {RECORD: record}} if record else {})
+        self._mixer = mixer
+
+    def __setitem__(self, key: str, value: Any) -> None:
+        if key != 'name':
+            raise TypeError('mixers are immutable: make a new one')
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stored, (self._mixer, recorded(self))
+
+    def copy(self) -> Any:
+        return self._mixer
+
+    def __iter__(self) -> Iterator[str]:
+        # Overridden only so that ** goes through keys().
+        return iter(())
+
+    def keys(self) -> Any:
+        return self._mixer.params.keys()
+
+    def __missing__(self, key: str) -> Any:
+        return self._mixer.params[key]
+
+
+class CopiedMixer:
+    """GPAW tidies up what ``Stored.copy`` returns, as if that were a dictionary."""
+
+    def pop(self, key: str, default: Any = None) -> Any:
+        return default
+
+    def __contains__(self, key: str) -> bool:
+        return False
+
+
+def recorded(mixer: Mapping[str, Any]) -> Mapping[str, Any]:
+    """What ``Stored`` left in the entry ``mixer`` of a calculator's parameters."""
+    method = mixer.get('method')
+    return method.get(RECORD, {}) if isinstance(method, Mapping) else {}
+
+
+def recording_calculator() -> Any:
+    """The new calculator whose parameters ASE is asking for, or None."""
+    owners = (frame.f_locals.get('self') for frame in gpaw_frames()
+              if frame.f_code.co_name == 'todict')
+    return next((owner for owner in owners if hasattr(type(owner), 'iconverge')), None)
+
+
+@Sequence.register  # so that GPAW's ``match`` does not take it for keywords
+class EigensolverDictionary(GPAWEigensolver, dict[str, Any]):
+    """An eigensolver that is its own, empty dictionary."""
+
+    def __bool__(self) -> bool:
+        return True
+
+    def todict(self) -> Any:
+        # The legacy calculator could not open a .gpw file with an empty dictionary.
+        return None if called_by('write_gpw') else self
+
+    def copy(self) -> Any:
+        """The legacy calculator copies a dictionary, and reads a name from it."""
+        if not called_by('get_eigensolver'):
+            return self
+        calc = calling_object('parameters', 'wfs', 'log')
+        self.log_handover(calc.log, 'the legacy calculator')
+        calc.parameters['eigensolver'] = None  # for its .gpw files
+        mode = next(frame.f_locals['mode'] for frame in gpaw_frames()
+                    if 'mode' in frame.f_locals)
+        return {'name': 'lcao' if mode.name == 'lcao' else 'dav'}
+
+    def log_handover(self, log: Any, reason: str) -> None:
+        log(f"(gpaw-mixers) {self!r} does not serve {reason}: GPAW's default "
+            'eigensolver takes over')

@@ -1,0 +1,33 @@
+"""Wrap the next call of one method of one GPAW object. Its class stays as it is."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+# It gets the method and then the call's arguments, and must call the method.
+Wrapper = Callable[..., Any]
+
+
+class _Interception:
+    """It stands in the object's dictionary until it is called."""
+
+    def __init__(self, owner: Any, method: str) -> None:
+        self.owner, self.method = owner, method
+        self.displaced = vars(owner).get(method)  # the user may have wrapped it too
+        self.wrappers: dict[str, Wrapper] = {}
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        delattr(self.owner, self.method)
+        if self.displaced is not None:
+            setattr(self.owner, self.method, self.displaced)
+        call = getattr(self.owner, self.method)
+        for wrapper in self.wrappers.values():
+            call = partial(wrapper, call)
+        return call(*arguments, **keywords)
+
+
+def intercept_once(owner: Any, method: str, purpose: str, wrapper: Wrapper) -> None:
+    """Wrappers for different purposes stack. A second one for a purpose replaces it."""
+    if not isinstance(getattr(owner, method), _Interception):
+        setattr(owner, method, _Interception(owner, method))
+    getattr(owner, method).wrappers[purpose] = wrapper

@@ -1,0 +1,193 @@
+"""GPAW's SCF loop, as the mixer and the eigensolver see it."""
+
+import copy
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.callers import (
+    called_by,
+    calling_dft,
+    calling_object,
+    gpaw_frames,
+)
+from gpaw_mixers.adapter.hooks.intercept import intercept_once
+
+ITERATION_CAP = 'maximum iterations'
+
+
+class Criteria:
+    """GPAW's convergence criteria, by name."""
+
+    def __init__(self, criteria: dict[str, Any]) -> None:
+        self.by_name = criteria
+        cap = criteria.get(ITERATION_CAP)
+        self.iteration_cap = None if cap is None else int(cap.n)
+
+    def tolerance(self, name: str) -> float | None:
+        """None if there is no such criterion, or a user's own without ``tol``."""
+        tolerance = getattr(self.by_name.get(name), 'tol', None)
+        return None if tolerance is None else float(tolerance)
+
+    def cut_short(self, context: Any) -> bool:
+        """Whether the cap ends the run here, although the other criteria are not met.
+
+        GPAW calls such a run converged. All ranks must ask.
+        """
+        from gpaw.convergence_criteria import check_convergence
+
+        if self.iteration_cap is None or context.niter < self.iteration_cap:
+            return False
+        # A criterion remembers what it has seen, so copies of them are asked.
+        others = {name: copy.deepcopy(criterion) for name, criterion
+                  in self.by_name.items() if name != ITERATION_CAP}
+        return not check_convergence(others, context)[0]
+
+
+@dataclass
+class Outcome:
+    """What is known of a loop's last run, during it and afterwards."""
+
+    maxiter: int | None = None     # a run may have its own
+    converged: bool | None = None  # None while it runs, or if it was interrupted
+
+
+_OUTCOMES: weakref.WeakKeyDictionary[Any, Outcome] = weakref.WeakKeyDictionary()
+
+
+def outcome_of(scf_loop: Any) -> Outcome:
+    return _OUTCOMES.setdefault(scf_loop, Outcome())
+
+
+@dataclass(frozen=True)
+class Loop:
+    """The new calculator's loop at one moment of a run.
+
+    Do not keep it, or the wave functions would outlive a change of the cell.
+    """
+
+    scf_loop: Any
+    ibzwfs: Any
+    pot_calc: Any
+    potential: Any
+    log: Any
+    iteration: int
+    maxiter: int
+    fixed_density: bool
+    criteria: Criteria
+    density_error: float | None      # electrons; the mixer's last report
+    eigensolver_error: float | None  # hartree^2; the eigensolver's last report
+    context: Any                     # what the criteria saw in the last iteration
+    converged: bool | None           # by the criteria, in the last iteration
+
+    @classmethod
+    def calling(cls, part: Any = None) -> 'Loop | None':
+        """The loop that has called this mixer or eigensolver; None if a user has."""
+        from gpaw.new.scf import SCFLoop
+
+        for frame in gpaw_frames():
+            variables = frame.f_locals
+            if isinstance(loop := variables.get('self'), SCFLoop) and (
+                    part is None or part is loop.mixer or part is loop.eigensolver):
+                try:
+                    return cls._from_variables(loop, variables)
+                except KeyError as error:
+                    raise RuntimeError(names.gone(error.args[0], names.LOOP)) from None
+        return None
+
+    @classmethod
+    def _from_variables(cls, loop: Any, variables: dict[str, Any]) -> 'Loop':
+        return cls(loop, variables['ibzwfs'], variables['pot_calc'],
+                   variables['potential'], variables['log'] or (lambda text: None),
+                   loop.niter, variables['maxiter'],
+                   not loop.update_density_and_potential, Criteria(loop.convergence),
+                   *map(variables.get, ('dens_error', 'wfs_error', 'ctx', 'converged')))
+
+    @property
+    def energy(self) -> float | None:
+        """Hartree, of the last iteration."""
+        return self.context and self.context.ham.e_total_extrapolated
+
+    def start_run(self, at_end: Callable[[Any], None]) -> None:
+        """Note how the run ends, and then call ``at_end`` with GPAW's ``DFT``."""
+        outcome = outcome_of(self.scf_loop)
+        outcome.maxiter, outcome.converged = self.maxiter, None
+
+        def end(loop: Loop, converged: bool) -> None:
+            _WatchedFile.remove(loop.log)
+            outcome.converged = converged
+            if (dft := calling_dft()) is not None:
+                at_end(dft)
+
+        def after_convergence(call: Any, *arguments: Any, **keywords: Any) -> Any:
+            if loop := Loop.calling():
+                end(loop, not (loop.context and loop.criteria.cut_short(loop.context)))
+            return call(*arguments, **keywords)
+
+        def after_each_line() -> None:
+            loop = Loop.calling()
+            if loop and loop.converged is False and loop.iteration == loop.maxiter:
+                end(loop, False)
+
+        intercept_once(self.scf_loop.eigensolver, 'postprocess', 'end of the run',
+                       after_convergence)
+        _WatchedFile.install(self.log, after_each_line)
+
+
+class _WatchedFile:
+    """It stands in for a log's file during a run, and tells of each iteration's line.
+
+    A run that fails raises its error right after that line, and calls nothing of ours.
+    """
+
+    def __init__(self, file: Any, after_line: Callable[[], None]) -> None:
+        self.file, self.after_line = file, after_line
+
+    @classmethod
+    def install(cls, log: Any, after_line: Callable[[], None]) -> None:
+        cls.remove(log)  # an interrupted run leaves its own
+        if hasattr(log, 'fd'):
+            log.fd = cls(log.fd, after_line)
+
+    @classmethod
+    def remove(cls, log: Any) -> None:
+        if isinstance(getattr(log, 'fd', None), cls):
+            log.fd = log.fd.file
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.file, name)
+
+    def flush(self) -> None:
+        self.file.flush()
+        if called_by('write_iteration'):
+            self.after_line()
+
+
+class LegacyLoop:
+    """The legacy calculator's loop."""
+
+    def __init__(self, calc: Any) -> None:
+        self.calc, self.criteria = calc, Criteria(calc.scf.criteria)
+
+    @classmethod
+    def calling(cls) -> 'LegacyLoop':
+        names.check('legacy calculator')
+        if (calc := calling_object('density', 'wfs', 'hamiltonian', 'scf')) is None:
+            raise RuntimeError(names.gone(
+                'calculator that we know (in 25.7, leave GPAW_NEW unset)', names.LOOP))
+        return cls(calc)
+
+    @property
+    def exhausted(self) -> bool:
+        """It mixes once more after its last iteration, and then raises its error."""
+        return self.calc.scf.niter == self.calc.scf.maxiter and called_by('irun')
+
+    @property
+    def context(self) -> Any:
+        from gpaw.scf import SCFEvent
+
+        calc = self.calc
+        return SCFEvent(dens=calc.density, ham=calc.hamiltonian, wfs=calc.wfs,
+                        niter=calc.scf.niter, log=calc.log)

@@ -1,0 +1,1 @@
+"""Our mixers as GPAW's two calculators drive them."""

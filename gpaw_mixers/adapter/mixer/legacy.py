@@ -1,0 +1,65 @@
+"""The mixer that GPAW's legacy calculator drives."""
+
+from typing import Any
+
+from gpaw_mixers.adapter.hooks.loop import LegacyLoop, outcome_of
+from gpaw_mixers.adapter.mixer.legacy_host import LegacyHost
+from gpaw_mixers.adapter.mixer.recording import log_ending
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.scf.sequence import RunSequence
+
+
+class LegacyMixer:
+    """A base mixer, in the legacy calculator's terms."""
+
+    beta = nmaxold = weight = sigma = 0  # GPAW only logs these
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.sequence: RunSequence | None = None
+        self.attached = False
+
+    def initialize_metric(self, gd: Any) -> None:
+        self.sequence = None
+
+    def reset(self) -> None:
+        if self.sequence is not None:
+            self.sequence.reset()
+
+    def estimate_memory(self, mem: Any, gd: Any) -> None:
+        mem.subnode('history', 2 * self.plan.history * gd.bytecount())
+
+    def mix_density(self, nt_sG: Array, D_asp: Any, g_ss: Any = None) -> float:
+        loop = LegacyLoop.calling()
+        calc, host = loop.calc, LegacyHost(loop.calc, nt_sG)
+        if not self.attached:
+            self.attached = True
+            calc.attach(self._after_convergence, 0, calc)
+        if self.sequence is None:
+            self.sequence = RunSequence(self.plan, host.geometry())
+        elif (self.sequence.layout.geometry.positions != calc.spos_ac).any():
+            self.sequence.place(host.geometry())
+            self.sequence.improve_start(host)
+        error = self.sequence.mix(host)
+        outcome_of(calc.scf).converged = False if loop.exhausted else None
+        if loop.exhausted:
+            log_ending(calc)
+        return error
+
+    def _after_convergence(self, calc: Any) -> None:
+        if self in calc.density.mixer.basemixers:  # the user may have set another
+            loop = LegacyLoop(calc)
+            outcome_of(calc.scf).converged = not loop.criteria.cut_short(loop.context)
+            log_ending(calc)
+
+
+class LegacyBackend:
+    """Stands where GPAW expects the class of a base mixer."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.name = plan.description + '\n  (the numbers below do not apply to it)'
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> LegacyMixer:
+        return LegacyMixer(self.plan)

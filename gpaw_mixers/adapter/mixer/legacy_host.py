@@ -1,0 +1,117 @@
+"""A call from GPAW's legacy calculator."""
+
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.mixer.potential import refusal
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.bands import Bands, relative_levels
+from gpaw_mixers.system.host import Field, Observation
+
+
+def _unpacked(components: int, D_asp: Iterable[Array]) -> Array:
+    from gpaw.utilities import unpack_density
+
+    return np.hstack([np.empty((components, 0)), *(
+        np.reshape([unpack_density(D_p) for D_p in D_sp], (components, -1))
+        for D_sp in D_asp if D_sp.size)])
+
+
+class LegacyHost:
+    def __init__(self, calc: Any, nt_sG: Array) -> None:
+        self.calc, self.nt_sG = calc, nt_sG
+        self.wfs, self.density = calc.wfs, calc.density
+        self.D_asp = calc.density.D_asp  # a driver may pass on its values alone
+        error = getattr(self.wfs.eigensolver, 'error', None)
+        self.observation = Observation(
+            self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
+            eigensolver_error=error if error is None else float(error),
+            energy=calc.hamiltonian.e_total_extrapolated,
+            k_points=int(self.wfs.kd.nbzkpts),
+            dipole_axis=solvers.dipole_axis(calc.hamiltonian.poisson),
+            counts_smooth=True)
+
+    def geometry(self) -> GridGeometry:
+        from gpaw.core import UGDesc
+        from gpaw.core.atom_arrays import AtomDistribution
+
+        gd = self.density.gd
+        if not hasattr(gd, 'n_cp'):
+            raise ValueError('gpaw-mixers needs a three-dimensional grid, so '
+                             "AtomPAW must use one of GPAW's own mixers")
+        desc = UGDesc(cell=gd.cell_cv, size=gd.N_c, pbc=gd.pbc_c,
+                      zerobc=~gd.pbc_c, comm=gd.comm, decomp=gd.n_cp)
+        atomdist = AtomDistribution(self.density.atom_partition.rank_a, gd.comm)
+        return GridGeometry(desc, self.wfs.setups, self.calc.spos_ac, atomdist,
+                            self.wfs.world, len(self.nt_sG), complex_matrices=False)
+
+    def read(self) -> Field:
+        return self.nt_sG, _unpacked(len(self.nt_sG), self.D_asp.values())
+
+    def write(self, density: Field) -> None:
+        from gpaw.utilities import pack_density
+
+        self.nt_sG[:], matrices = density
+        for a, D_sp in self.D_asp.items():
+            ni = self.wfs.setups[a].ni
+            own, matrices = np.hsplit(matrices, [ni**2])
+            if ni:
+                D_sp[:] = [pack_density(D_x.reshape(ni, ni)) for D_x in own]
+        symmetry = self.wfs.kd.symmetry
+        if len(symmetry.op_scc) > 1:
+            for nt_G in self.nt_sG:
+                symmetry.symmetrize(nt_G, self.density.gd)
+            self.wfs.symmetrize_atomic_density_matrices(self.D_asp)
+
+    def core(self) -> Array:
+        return np.asarray(self.density.nct_G * self.density.nspins)
+
+    def bands(self) -> Bands | None:
+        wfs = self.wfs
+        levels = wfs.fermi_levels
+        if levels is None:
+            return None
+        degeneracy = 2 if wfs.collinear and wfs.nspins == 1 else 1
+        weights = [kpt.weightk * degeneracy for kpt in wfs.kpt_u]
+        return Bands(
+            [relative_levels(kpt.eps_n, levels, kpt.s or 0) for kpt in wfs.kpt_u],
+            [kpt.f_n / w for kpt, w in zip(wfs.kpt_u, weights, strict=True)],
+            weights, [kpt.s or 0 for kpt in wfs.kpt_u], wfs.kptband_comm,
+            len(levels) > 1, wfs.bd.comm.rank == wfs.bd.comm.size - 1)
+
+    def density_of(self, occupations: list[Array]) -> Field:
+        wfs, bands = self.wfs, self.bands()
+        assert bands is not None
+        nt_sG = np.zeros_like(self.nt_sG)
+        D_asp = wfs.setups.empty_atomic_matrix(len(nt_sG),
+                                               self.density.atom_partition)
+        actual = [kpt.f_n for kpt in wfs.kpt_u]
+        try:
+            for kpt, occ_n, weight in zip(wfs.kpt_u, occupations, bands.weights,
+                                          strict=True):
+                kpt.f_n = weight * occ_n
+            wfs.calculate_density_contribution(nt_sG)
+            wfs.calculate_atomic_density_matrices(D_asp)
+        finally:
+            for kpt, f_n in zip(wfs.kpt_u, actual, strict=True):
+                kpt.f_n = f_n
+        return nt_sG, _unpacked(len(nt_sG), D_asp.values())
+
+    def wave_functions(self) -> None:
+        """The response needs all eigenvalues on each rank, and here they are split."""
+
+    def potentials(self) -> NoReturn:
+        raise refusal("GPAW's new calculator, and this run uses the legacy one")
+
+    def tighten_poisson_solver(self, electrons: float) -> None:
+        solvers.tighten_next_solve(self.calc.hamiltonian.poisson, electrons)
+
+    def double_eigensolver_steps(self) -> bool:
+        return solvers.double_next_solve(self.wfs.eigensolver)
+
+    def log(self, text: str) -> None:
+        self.calc.log(text)

@@ -1,0 +1,64 @@
+"""The mixer that GPAW's new calculator drives."""
+
+from functools import partial
+from typing import Any
+
+from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.hooks.builder import (
+    before_first_potential,
+    calling_builder,
+    from_last_cell,
+    keep_for_next_cell,
+)
+from gpaw_mixers.adapter.hooks.callers import calling_dft
+from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.mixer.new_host import NewHost
+from gpaw_mixers.adapter.mixer.recording import log_ending
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.scf.sequence import RunSequence
+
+
+class NewMixer:
+    """``arguments`` are those of GPAW's call of ``build``."""
+
+    def __init__(self, plan: Plan, arguments: dict[str, Any]) -> None:
+        builder, components = calling_builder(), arguments['ncomponents']
+        last = from_last_cell('mixer', builder)
+        if last and (last.plan.name, last.layout.components) != (plan.name, components):
+            last = None
+        # GPAW reads its set-ups anew for each cell. The old species are kept, since
+        # their shell models are cached.
+        self.geometry = GridGeometry(
+            arguments['desc'], arguments['setups'], arguments['relpos_ac'],
+            arguments['atomdist'], arguments['world'], components, components == 4,
+            last.layout.geometry.species if last else ())
+        self.sequence = RunSequence(plan, self.geometry)
+        if last:
+            self.sequence.take_over(last)
+            before_first_potential(builder, partial(self._start_cell, builder.ibz))
+
+    def _start_cell(self, ibz: Any, pot_calc: Any, density: Any) -> None:
+        self.sequence.improve_start(NewHost(density, pot_calc, ibz))
+
+    def __str__(self) -> str:
+        return f'density mixing:\n  {self.sequence.plan.description}\n'
+
+    def reset(self) -> None:
+        self.sequence.reset()
+        if loop := Loop.calling(self):
+            keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
+            loop.start_run(at_end=log_ending)
+
+    def mix(self, density: Any) -> float:
+        loop = Loop.calling(self)
+        host = (NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
+                if loop else NewHost(density))
+        return self.sequence.mix(host)
+
+    def move(self, relpos_ac: Array, atomdist: Any) -> None:
+        self.geometry = self.geometry.moved(relpos_ac, atomdist)
+        self.sequence.place(self.geometry)
+        # GPAW calculates the new potential next, so the density must change now.
+        if (dft := calling_dft()) is not None:
+            self.sequence.improve_start(NewHost.of(dft))

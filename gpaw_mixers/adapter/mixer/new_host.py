@@ -1,0 +1,115 @@
+"""A call from GPAW's new calculator."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
+from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
+from gpaw_mixers.adapter.mixer.potential import NewPotentials, refusal
+from gpaw_mixers.adapter.mixer.wave_functions import (
+    NewWaveFunctions,
+    projector_rotations,
+)
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.system.bands import Bands, relative_levels
+from gpaw_mixers.system.host import Field, Observation
+
+
+class NewHost:
+    """Outside a run there is no ``loop``, and before the first there are no bands."""
+
+    def __init__(self, density: Any, pot_calc: Any = None, ibz: Any = None,
+                 ibzwfs: Any = None, loop: Loop | None = None) -> None:
+        self.density, self.ibz, self.ibzwfs, self.loop = density, ibz, ibzwfs, loop
+        self.poisson_solver = getattr(pot_calc, 'poisson_solver', None)
+        nominal = density.nvalence + getattr(pot_calc, 'charge', 0.0)
+        self.observation = Observation(
+            nominal - density.charge, nominal,
+            iteration=loop.iteration if loop else None,
+            eigensolver_error=loop.eigensolver_error if loop else None,
+            energy=loop.energy if loop else None,
+            k_points=None if ibz is None else len(ibz.bz),
+            dipole_axis=solvers.dipole_axis(self.poisson_solver),
+            local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA')
+
+    @classmethod
+    def of(cls, dft: Any) -> 'NewHost':
+        return cls(dft.density, dft.pot_calc, dft.ibzwfs.ibz, dft.ibzwfs)
+
+    def read(self) -> Field:
+        return read_field(self.density.nt_sR, self.density.D_asii)
+
+    def write(self, density: Field) -> None:
+        write_field(self.density.nt_sR, self.density.D_asii, density)
+        if self.ibz is not None:
+            self._symmetrise(self.density)
+
+    def _symmetrise(self, density: Any) -> None:
+        symmetries = self.ibz.symmetries
+        if len(symmetries) == 1:
+            return
+        density.nt_sR.symmetrize(symmetries.rotation_scc, symmetries.translation_sc)
+        # GPAW's own loop over the atoms and the symmetries takes ten times as long.
+        whole = density.D_asii.to_cpu().gather(broadcast=True, copy=True)
+        rotations = {}
+        for a, D_sii in density.D_asii.items():
+            # All-electron set-ups list a momentum, but have no projectors.
+            momenta = tuple(density.l_aj[a]) if D_sii.size else ()
+            if momenta not in rotations:
+                rotations[momenta] = projector_rotations(symmetries, momenta)[:, None]
+            R = rotations[momenta]
+            images = np.array([whole[b] for b in symmetries.atommap_sa[:, a].tolist()])
+            D_sii[:] = density.nt_sR.xp.asarray(
+                (R @ images @ R.swapaxes(2, 3)).mean(axis=0))
+
+    def core(self) -> Array:
+        return on_cpu(self.density.nct_R.data) * self.density.ndensities
+
+    def bands(self) -> Bands | None:
+        ibzwfs = self.ibzwfs
+        if ibzwfs is None or ibzwfs.fermi_levels is None:
+            return None
+        levels = ibzwfs.fermi_levels
+        return Bands(
+            [relative_levels(wfs.eig_n, levels, wfs.spin) for wfs in ibzwfs],
+            [wfs.occ_n for wfs in ibzwfs],
+            [wfs.weight * ibzwfs.spin_degeneracy for wfs in ibzwfs],
+            [wfs.spin for wfs in ibzwfs], ibzwfs.kpt_comm, len(levels) > 1)
+
+    def density_of(self, occupations: list[Array]) -> Field:
+        ibzwfs = self.ibzwfs
+        scratch = copy.copy(self.density)
+        scratch.nt_sR, scratch.D_asii = scratch.nt_sR.new(), scratch.D_asii.new()
+        scratch.nt_sR.data[:] = scratch.D_asii.data[:] = 0.0
+        fill = getattr(ibzwfs, 'calculate_density', None) or ibzwfs.add_to_density
+        actual = swap_occupations(ibzwfs, occupations)
+        try:
+            fill(scratch.nt_sR, scratch.D_asii)
+        finally:
+            swap_occupations(ibzwfs, actual)
+        self._symmetrise(scratch)
+        return read_field(scratch.nt_sR, scratch.D_asii)
+
+    def wave_functions(self) -> NewWaveFunctions | None:
+        cell = self.density.nt_sR.desc.cell_cv
+        return None if self.ibzwfs is None else NewWaveFunctions(self.ibzwfs, cell)
+
+    def potentials(self) -> NewPotentials:
+        if self.loop is None:
+            raise refusal("a call from GPAW's SCF loop")
+        return NewPotentials(self.loop, self.density)
+
+    def tighten_poisson_solver(self, electrons: float) -> None:
+        solvers.tighten_next_solve(self.poisson_solver, electrons)
+
+    def double_eigensolver_steps(self) -> bool:
+        return self.loop is not None and solvers.double_next_solve(
+            self.loop.scf_loop.eigensolver)
+
+    def log(self, text: str) -> None:
+        if self.loop:
+            self.loop.log(text)

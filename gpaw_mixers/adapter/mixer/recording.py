@@ -1,0 +1,100 @@
+"""The record of a calculator's last SCF run, and what its log says of it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
+from gpaw_mixers.adapter.hooks.loop import Criteria, outcome_of
+from gpaw_mixers.diagnostics.remarks import remarks
+from gpaw_mixers.diagnostics.verdict import judge
+from gpaw_mixers.scf.record import Record, extent_of
+
+
+def is_new(calc: Any) -> bool:
+    return hasattr(calc, 'hooks')
+
+
+def last_record(calc: Any) -> Record:
+    """Of either calculator, or of a ``gpaw.dft.DFT``."""
+    dft: Any = getattr(calc, 'dft', None) if is_new(calc) else calc
+    loop: Any = getattr(dft, 'scf_loop', None) or getattr(calc, 'scf', None)
+    if loop is None:
+        raise ValueError('get_trace needs a GPAW calculator that has run')
+    new = hasattr(loop, 'mixer')
+    mixer: Any = loop.mixer if new else next(iter(calc.density.mixer.basemixers), None)
+    if not hasattr(mixer, 'sequence'):
+        raise ValueError(
+            'this calculator does not use a mixer of gpaw-mixers, so it has no '
+            "trace; diagnose() can read its text log instead")
+    record: Record = (Record(mixer.plan.name) if mixer.sequence is None
+                      else copy.deepcopy(mixer.sequence.record))
+    outcome = outcome_of(loop)
+    record.maxiter = int(outcome.maxiter or loop.maxiter)
+    if loop.niter:
+        record.converged = outcome.converged
+        # The legacy calculator counts on after its last iteration.
+        if record.converged is None and loop.niter >= record.maxiter + (not new):
+            record.converged = False
+        elif record.converged is None and not new and loop.converged:
+            record.converged = True  # at a fixed density, which calls no mixer
+        record.set_length(min(loop.niter, record.maxiter) - 1)
+    criteria = Criteria(loop.convergence if new else loop.criteria)
+    record.tolerance = criteria.tolerance('density')
+    record.eigensolver_tolerance = criteria.tolerance('eigenstates')
+    record.iteration_cap = criteria.iteration_cap
+    _describe(record, dft, new)
+    if record.steps:
+        record.steps[-1].events += remarks(record)
+    return record
+
+
+def log_ending(calculation: Any) -> None:
+    """Write the verdict on a run that failed, or the remarks on one that did not."""
+    record = last_record(calculation)
+    lines = remarks(record) if record.converged else str(judge(record)).splitlines()
+    for line in lines:
+        calculation.log(f'(gpaw-mixers) {line}')
+    calculation.log.fd.flush()
+
+
+def _describe(record: Record, dft: Any, new: bool) -> None:
+    """Add the settings that advice on this run has to respect."""
+    atoms = dft.atoms
+    record.symbols = atoms.get_chemical_symbols()
+    record.extent = extent_of(atoms.cell[:], atoms.pbc, atoms.positions)
+    record.hubbard = sorted({setup.symbol for setup in dft.setups
+                             if getattr(setup, 'hubbard_u', None)})
+    if new:
+        loop, solver = dft.scf_loop, dft.params.eigensolver
+        record.fixed_density = not loop.update_density_and_potential
+        record.bands = int(dft.ibzwfs.nbands)
+        record.occupations = _plain(loop.occ_calc.occ)
+        if isinstance(loop.eigensolver, AdaptiveSolver):
+            record.eigensolver = {'name': 'adaptive'}
+        else:
+            default = 'lcao' if dft.params.mode.name == 'lcao' else 'ppcg'
+            record.eigensolver = {'name': getattr(solver, 'name', default),
+                                  **_changed(solver)}
+    else:
+        record.fixed_density = bool(dft.density.fixed)
+        record.bands = int(dft.wfs.bd.nbands)
+        record.occupations = _plain(dft.wfs.occupations)
+        record.eigensolver = _plain(dft.wfs.eigensolver)
+
+
+def _plain(part: Any) -> dict[str, Any]:
+    """The parameters of a GPAW object that are plain numbers or strings."""
+    values = part.todict() if hasattr(part, 'todict') else {}
+    return {key: value.item() if isinstance(value, np.generic) else value
+            for key, value in values.items()
+            if isinstance(value, str | int | float | np.generic)}
+
+
+def _changed(solver: Any) -> dict[str, Any]:
+    """The settings that the user gave."""
+    defaults = _plain(type(solver)()) if getattr(solver, 'name', '') in (
+        'ppcg', 'davidson') else {}
+    return {key: value for key, value in _plain(solver).items()
+            if defaults.get(key) != value}

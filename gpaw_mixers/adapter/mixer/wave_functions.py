@@ -1,0 +1,114 @@
+"""The wave functions of GPAW's new calculator, reduced to their long waves."""
+
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from gpaw_mixers.adapter.geometry import box_of
+from gpaw_mixers.adapter.mixer.arrays import on_cpu
+from gpaw_mixers.linalg.resampling import from_waves, resampled
+from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.system.layout import WAVE_CUTOFF
+
+CHUNK = 32  # the number of bands that a rank holds whole at one time
+
+
+class NewWaveFunctions:
+    def __init__(self, ibzwfs: Any, cell: Array) -> None:
+        self.cell = cell
+        self.ibzwfs, self.wfs_u = ibzwfs, list(ibzwfs)
+        first = self.wfs_u[0]
+        self.comm = first.domain_band_comm
+        self.spinors = 1 + (first.ncomponents == 4)
+        self.real = not np.issubdtype(first.dtype, np.complexfloating)
+        self.dtype = np.dtype(float if self.real else complex)
+        self._expanded: Any = None  # the k-point whose lcao basis is in plane waves
+
+    def projections(self, u: int) -> Array:
+        wfs = self.wfs_u[u]
+        starts = np.cumsum([0, *(setup.ni for setup in wfs.setups)])
+        result = np.zeros((wfs.nbands, self.spinors, starts[-1]), self.dtype)
+        for a, P_ni in wfs.P_ani.items():
+            own = result[wfs.n1:wfs.n2, :, starts[a]:starts[a + 1]]
+            own[:] = on_cpu(P_ni).reshape(own.shape)
+        if result.size:
+            self.comm.sum(result)
+        return result
+
+    def long_waves(self, u: int, bands: slice, shape: tuple[int, ...],
+                   points: slice) -> Array:
+        wfs = self.wfs_u[u]
+        coarse = (self._from_orbitals if hasattr(wfs, 'C_nM') else self._from_grid
+                  if hasattr(wfs.psit_nX.desc, 'zerobc_c') else self._from_waves)
+        result = np.empty((bands.stop - bands.start, self.spinors,
+                           points.stop - points.start),
+                          np.float32 if self.real else np.complex64)
+        for start in range(bands.start, bands.stop, CHUNK):
+            end = min(start + CHUNK, bands.stop)
+            first, last = np.clip([wfs.n1, wfs.n2], start, end)
+            whole = np.zeros((end - start, self.spinors, prod(shape)),
+                             self.dtype if self.comm.size > 1 else result.dtype)
+            if last > first:
+                whole[first - start:last - start] = coarse(
+                    wfs, slice(first - wfs.n1, last - wfs.n1), shape).reshape(
+                    last - first, self.spinors, -1)
+            if self.comm.size > 1:
+                self.comm.sum(whole)
+            result[start - bands.start:end - bands.start] = whole[..., points]
+        return result
+
+    def _from_waves(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
+        desc = wfs.psit_nX.desc
+        return from_waves(on_cpu(wfs.psit_nX.data[own]),
+                          desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
+
+    def _from_grid(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
+        desc = wfs.psit_nX.desc
+        return resampled(single(on_cpu(wfs.psit_nX.data[own])), box_of(desc),
+                         desc.kpt_c, shape)
+
+    def _from_orbitals(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
+        from gpaw.core import PWDesc
+
+        coefficients = on_cpu(wfs.C_nM.data[own])
+        if wfs.domain_comm.rank:  # all domains have all coefficients
+            return np.zeros((len(coefficients), self.spinors, *shape))
+        if self._expanded is not wfs:
+            self._expanded = wfs
+            self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=self.cell,
+                                 kpt=wfs.kpt_c, dtype=self.dtype.type)
+            self._orbitals = self._waves.atom_centered_functions(
+                [setup.basis_functions_J for setup in wfs.setups], wfs.relpos_ac)
+        count = len(coefficients) * self.spinors
+        on_atoms, waves = self._orbitals.empty(count), self._waves.zeros(count)
+        on_atoms.data[:] = coefficients.reshape(count, -1)
+        self._orbitals.add_to(waves, on_atoms)
+        return from_waves(waves.data, self._waves.indices_cG, shape, self.real)
+
+    def symmetries(self) -> tuple[Array, Array]:
+        symmetries, positions = self.ibzwfs.ibz.symmetries, self.wfs_u[0].relpos_ac
+        rotations = symmetries.rotation_scc
+        if not len(positions):
+            return rotations, np.zeros((len(rotations), 3))
+        # GPAW's own translations have changed their sign between versions.
+        return rotations, (positions[symmetries.atommap_sa[:, 0]]
+                           - positions[0] @ rotations)
+
+    def shell_symmetries(self, momentum: int) -> tuple[Array, Array]:
+        symmetries = self.ibzwfs.ibz.symmetries
+        return symmetries.atommap_sa, projector_rotations(symmetries, (momentum,))
+
+
+@lru_cache(maxsize=16)
+def projector_rotations(symmetries: Any, momenta: tuple[int, ...]) -> Array:
+    """[symmetry, i, j], for projectors with these angular momenta."""
+    from gpaw.new.symmetry import SymmetrizationPlan
+
+    if not momenta:
+        return np.zeros((len(symmetries), 0, 0))
+    by_momentum = SymmetrizationPlan(symmetries, [momenta]).rotation_lsmm
+    return np.array([block_diag(*(by_momentum[each][s] for each in momenta))
+                     for s in range(len(symmetries))])

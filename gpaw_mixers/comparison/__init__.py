@@ -1,0 +1,1 @@
+"""``compare``: jobs, their results, and the processes that run them."""

@@ -1,1 +1,0 @@
-"""Many calculations: comparisons, the suites and the papers."""

@@ -1,0 +1,1 @@
+"""``find_states``: the search for the lowest magnetic and orbital state."""

@@ -1,0 +1,134 @@
+"""Which starts to try next. The choice follows from the seed and the runs so far."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, count, islice
+
+import numpy as np
+from ase import Atoms
+from ase.data import ground_state_magnetic_moments
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.search import orbitals
+from gpaw_mixers.search.orders import canonical, magnetic_orders
+from gpaw_mixers.search.seeding import Start
+from gpaw_mixers.search.summary import StateSummary
+from gpaw_mixers.search.trial import Trial, distinct
+
+# Bohr magnetons. The spin states of a shell differ by two, so a start within one of
+# an earlier run's moments would end in that run's state.
+SPIN_STEP = 1.0
+# The orders to try while no magnetic state is known. Each costs a run from scratch.
+COLD_ORDERS = 2
+# The kinds of filling, tried in turn: whether the orbitals are rotated at random,
+# whether each atom draws its own, and the electrons that each spin gains.
+FILLINGS = [(True, False, (0, 0)), (False, False, (0, 0)), (True, True, (0, 0)),
+            (False, False, (1, -1)), (True, False, (0, 0)), (False, False, (-1, 1)),
+            (False, True, (0, 0)), (True, False, (0, 1)), (True, False, (-1, 0))]
+# No more fillings of the lowest state are tried once this many have returned to it,
+# or were given up as too slow.
+RETURNS = 4
+OWN, ORBITALS = 'own start', 'orbitals'
+
+
+def high_spin(atoms: Atoms) -> Array:
+    """The free atoms' moments for d and f elements; without any, one for each atom."""
+    z = atoms.numbers
+    metals = ((z > 20) & (z < 30) | (z > 38) & (z < 47) | (z > 56) & (z < 79)
+              | (z > 88) & (z < 103))
+    if not metals.any():
+        return np.ones(len(atoms))
+    return np.asarray(np.clip(ground_state_magnetic_moments[z], 1, 7) * metals)
+
+
+@dataclass
+class Candidates:
+    atoms: Atoms   # with the user's initial moments
+    images: Array  # see ``atom_images``
+    seed: int
+    fixed_total: bool  # the user has fixed the total moment
+    fixed_moments: bool  # GPAW ignores the initial moments
+
+    def next(self, trials: Sequence[Trial], most: int) -> list[Start]:
+        own = self.atoms.get_initial_magnetic_moments()
+        found, tried = distinct(trials), {trial.label for trial in trials}
+        if OWN not in tried:
+            return [Start(OWN, own.tolist())][:most]
+        if tried == {OWN} and found and not found[0][1].has_rivals:
+            return []
+
+        def untried(starts: Iterator[Start]) -> Iterator[Start]:
+            return (start for start in starts
+                    if start.label not in tried and not self.fixed_moments and (
+                        not self.fixed_total
+                        or np.isclose(abs(sum(start.moments)), abs(own.sum()))))
+
+        spins, orders = untried(self._spins(found)), untried(self._orders(found))
+        fillings = (self._fillings(*found[0], trials)
+                    if found and self._returns(*found[0], trials) < RETURNS else ())
+        # Try one magnetic order for every two fillings, whose energies differ more.
+        ordered = sum(label.startswith('order') for label in tried)
+        filled = sum(label.startswith(ORBITALS) for label in tried)
+        first = islice(orders, max(2 + filled // 2 - ordered, 0))
+        return list(islice(chain(spins, first, fillings, orders), most))
+
+    def _returns(self, first: Trial, lowest: StateSummary,
+                 trials: Sequence[Trial]) -> int:
+        return sum(trial.status == 'slow' or trial.reading.is_like(lowest, self.images)
+                   for trial in trials[trials.index(first) + 1:]
+                   if trial.label.startswith(ORBITALS) and trial.reading)
+
+    def _spins(self, found: list[tuple[Trial, StateSummary]]) -> Iterator[Start]:
+        own, high = self.atoms.get_initial_magnetic_moments(), high_spin(self.atoms)
+        signs, sites = np.where(own < 0, -1, 1), high > 0
+        reached = [own, *(reading.moments for _, reading in found)]
+        for label, moments in ('high spin', high), ('low spin', high.clip(max=1)):
+            # Hund's rule holds in an f shell, and a seed of one would only grow again.
+            if label == 'low spin' and high.max() < 2 + SPIN_STEP:
+                continue
+            if all(((np.abs(each) < SPIN_STEP / 4)
+                    | (abs(np.abs(each) - moments) > SPIN_STEP))[sites].any()
+                   for each in reached):
+                yield Start(label, (signs * moments).tolist())
+
+    def _orders(self, found: list[tuple[Trial, StateSummary]]) -> Iterator[Start]:
+        magnets = [pair for pair in found if pair[1].magnetic.any()]
+        if not magnets:
+            high = high_spin(self.atoms)
+            orders = magnetic_orders(self.atoms, self.images, high > 0)
+            for signs in [each for each in orders if each.min() < 0][:COLD_ORDERS]:
+                yield Start(_order_label(signs), (signs * high).tolist())
+            return
+        trial, parent = magnets[0]
+        now = np.sign(parent.moments).astype(int) * parent.magnetic
+        seen = {canonical(np.sign(reading.moments) * parent.magnetic, self.images)
+                for _, reading in magnets}
+        sizes = np.where(np.abs(trial.moments) > 0, np.abs(trial.moments), 1.0)
+        for signs in magnetic_orders(self.atoms, self.images, parent.magnetic):
+            if canonical(signs, self.images) not in seen:
+                yield Start(_order_label(signs), (signs * sizes).tolist(), parent,
+                            (signs * now).tolist())
+
+    def _fillings(self, trial: Trial, parent: StateSummary,
+                  trials: Sequence[Trial]) -> Iterator[Start]:
+        shells = parent.localised_shells
+        shells = [shell for shell in shells if shell.hubbard] or shells
+        done = [int(each.label.split()[1]) for each in trials
+                if each.label.startswith(ORBITALS)]
+        idle = 0
+        for number in count(max(done, default=0) + 1):
+            turned, separately, changes = FILLINGS[(number - 1) % len(FILLINGS)]
+            refilled = {shell.atom: orbitals.refilled(
+                shell.matrices, changes, turned,
+                [self.seed, number, shell.atom * separately]) for shell in shells}
+            if any(abs(refilled[shell.atom] - shell.matrices).max() > orbitals.NEW
+                   for shell in shells):
+                idle = 0
+                yield Start(f'{ORBITALS} {number}', trial.moments, parent,
+                            refilled=refilled)
+            elif (idle := idle + 1) == len(FILLINGS):
+                return
+
+
+def _order_label(signs: Array) -> str:
+    return 'order ' + ''.join('+' if sign > 0 else '-' for sign in signs if sign)

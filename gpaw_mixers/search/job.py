@@ -1,0 +1,87 @@
+"""One start of a search, run until it converges or is given up."""
+
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase import Atoms
+from ase.units import Ha
+
+from gpaw_mixers.adapter.calculator.calculation import communicator_of
+from gpaw_mixers.adapter.calculator.steering import SteeredCalculation
+from gpaw_mixers.comparison.job import attempt
+from gpaw_mixers.search import seeding
+from gpaw_mixers.search.seeding import Start
+from gpaw_mixers.search.summary import StateSummary
+from gpaw_mixers.search.trial import EarlyStopping, Trial
+from gpaw_mixers.support.storage import on_first_rank
+
+# There is no gap if some occupation is further than this from both zero and one.
+WHOLE = 0.1
+WIDEST_GAP = 99.0  # eV; it stands for a gap with no calculated band above it
+
+
+def calculation_from(start: Start, atoms: Atoms,
+                     parameters: dict[str, Any]) -> SteeredCalculation:
+    """It has the user's parameters, but for the spins and the symmetry."""
+    atoms = atoms.copy()
+    atoms.set_initial_magnetic_moments(None)
+    atoms.set_initial_magnetic_moments(start.moments)
+    if any(start.moments):
+        parameters = parameters | {'spinpol': True}
+    if start.symmetry:
+        parameters = parameters | {'symmetry': start.symmetry}
+    return SteeredCalculation(atoms, parameters, start if start.parent else None)
+
+
+def summary_of(run: SteeredCalculation, with_density: bool = False) -> StateSummary:
+    host, layout = run.host, run.layout
+    density, bands = layout.pack(host.read()), host.bands()
+    energy, moment, moments = run.energy_and_moments()
+    gap = 0.0
+    if bands is not None and not bands.total(np.array([float(any(
+            (abs(f - 0.5) < 0.5 - WHOLE).any() for f in bands.occupations))])):
+        gap = WIDEST_GAP if (found := bands.gap()) is None else found * Ha
+    return StateSummary(
+        energy, float(min(gap, WIDEST_GAP)), moment, moments,
+        not gap and host.observation.k_points != 1,
+        seeding.shell_occupations(layout, density),
+        seeding.encoded(layout, density) if with_density else '')
+
+
+@dataclass(frozen=True)
+class StateJob:
+    atoms: Atoms
+    parameters: dict[str, Any]
+    start: Start
+    stopping: EarlyStopping
+
+    def failure(self, message: str) -> Trial:
+        return Trial(self.start.label, 'failed', self.start.moments, message=message)
+
+    def run(self) -> Trial:
+        """Whatever goes wrong is reported in the result."""
+        trial, before = self.failure(''), time.process_time()
+        trial.status, trial.message = attempt(partial(self._calculate, trial))
+        trial.cpu = time.process_time() - before
+        return trial
+
+    def _calculate(self, trial: Trial) -> str:
+        run = calculation_from(self.start, self.atoms, self.parameters)
+        energies: list[float] = []
+        for residual, energy in run.iterations():
+            trial.symmetry = run.lowered_symmetry or self.start.symmetry
+            trial.iterations = run.count
+            energies.append(energy)
+            now = summary_of(run)
+            if verdict := on_first_rank(
+                    partial(self.stopping.judge, residual, energies, now),
+                    communicator_of(self.parameters)):
+                trial.reading = now
+                return verdict
+        if run.cut_short:
+            return 'unconverged'
+        trial.reading = summary_of(run, with_density=True)
+        return 'converged'

@@ -1,0 +1,101 @@
+"""A state's energy, moments and occupations, and whether two states are the same."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.response.shell import is_part_filled
+
+WIDE_GAP = 1.0   # eV. Without an open shell, no state can rival one with this gap.
+# A moment is induced if it is below this many Bohr magnetons, or below this share
+# of the largest.
+MAGNETIC, INDUCED = 0.2, 0.12
+# Two states are one if they agree within these: in eV per site, and in each moment
+# and natural occupation.
+SAME_ENERGY, SAME_OCCUPATION = 1e-3, 0.06
+# eV per site. A grid or k-points that lack the crystal's symmetry move a state's
+# energy by up to this much when a run drops that symmetry.
+GRID_ENERGY = 5e-3
+LARGEST_SHELL = 7
+
+
+@dataclass
+class ShellOccupations:
+    atom: int
+    hubbard: bool
+    open_in_the_atom: bool
+    occupations: list[list[list[float]]]  # [spin, m, m']; one spin if they are paired
+
+    @property
+    def matrices(self) -> Array:
+        return np.array(self.occupations)
+
+
+@dataclass
+class StateSummary:
+    energy: float  # eV
+    gap: float
+    moment: float  # Bohr magnetons
+    moments: list[float]
+    itinerant: bool  # a metal with k-points
+    shells: list[ShellOccupations] = field(default_factory=list)
+    density: str = ''  # see ``seeding``
+
+    @property
+    def open_shells(self) -> list[ShellOccupations]:
+        insulates = self.gap > WIDE_GAP
+        return [shell for shell in self.shells
+                if is_part_filled(shell.matrices, insulates)
+                or shell.open_in_the_atom and not insulates]
+
+    @property
+    def localised_shells(self) -> list[ShellOccupations]:
+        """The shells that can be filled in several ways, unlike a metal's d bands."""
+        return [shell for shell in self.open_shells if not self.itinerant
+                or shell.hubbard or len(shell.occupations[0]) == LARGEST_SHELL]
+
+    @property
+    def magnetic(self) -> Array:
+        """By atom: it has a moment of its own."""
+        sizes = np.abs(self.moments)
+        return np.asarray(sizes > max(MAGNETIC, INDUCED * sizes.max()))
+
+    @property
+    def has_rivals(self) -> bool:
+        return self.gap <= WIDE_GAP or bool(self.open_shells)
+
+    @property
+    def sites(self) -> int:
+        """The number of atoms with an open shell or a moment; at least one."""
+        return max(len(self.open_shells), int(self.magnetic.sum()), 1)
+
+    def features(self, flipped: bool = False) -> Array:
+        """Each atom's moment, and its natural occupations by spin."""
+        natural = np.zeros((len(self.moments), 2, LARGEST_SHELL))
+        for shell in self.shells:
+            values = np.linalg.eigvalsh(shell.matrices)
+            natural[shell.atom, :, :values.shape[1]] = values
+        sign = -1 if flipped else 1
+        return np.column_stack([sign * np.array(self.moments),
+                                natural[:, ::sign].reshape(len(natural), -1)])
+
+    def is_like(self, other: 'StateSummary', images: Array,
+                uncertainty: float = 0.0) -> bool:
+        """``images`` are the structure's maps of its atoms, by symmetry."""
+        apart = (abs(self.energy - other.energy) + uncertainty) / self.sites
+        if abs(abs(self.moment) - abs(other.moment)) > MAGNETIC * self.sites:
+            return False
+        if apart > SAME_ENERGY:
+            return apart < GRID_ENERGY and self._fills_like(other)
+        own = self.features()
+        return any(abs(own[image] - theirs).max() < SAME_OCCUPATION
+                   for theirs in map(other.features, (False, True)) for image in images)
+
+    def _fills_like(self, other: 'StateSummary') -> bool:
+        """Whether the same orbitals are filled, and not only as many."""
+        return bool(self.shells) and any(
+            abs(self.features() - other.features(sign < 0)).max() < SAME_OCCUPATION
+            and all(abs(a.matrices - b.matrices[::sign]).max() < SAME_OCCUPATION
+                    for a, b in zip(self.shells, other.shells, strict=True))
+            for sign in (1, -1))

@@ -1,0 +1,66 @@
+"""One SCF run of a search, and when to give it up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.search.summary import StateSummary
+
+# The residual per electron below which a run is compared with the known states
+LOOSE = 3e-3
+# eV per site. A run is given up this far above the lowest state, which is more than
+# exchange and crystal fields give.
+HIGH = 0.15
+# A run's energy may yet fall by this many times the spread of its last three.
+DRIFTS = 10
+# A run is given up as slow if it is still above the lowest after this many iterations.
+PATIENCE = 24
+
+
+@dataclass
+class Trial:
+    label: str
+    # converged, unconverged or failed; or given up as known, high or slow
+    status: str
+    moments: list[float]  # the initial ones
+    symmetry: dict[str, Any] = field(default_factory=dict)  # if not the user's
+    iterations: int = 0
+    cpu: float = 0.0
+    reading: StateSummary | None = None
+    message: str = ''
+
+
+def distinct(trials: Sequence[Trial]) -> list[tuple[Trial, StateSummary]]:
+    """The first run of each state, lowest first. Only those keep their density."""
+    return sorted(((trial, trial.reading) for trial in trials
+                   if trial.reading and trial.reading.density),
+                  key=lambda pair: pair[1].energy)
+
+
+@dataclass
+class EarlyStopping:
+    """Gives up a run that will end in a known state, or far above the lowest."""
+
+    known: list[StateSummary]  # lowest first
+    images: Array
+
+    def knows(self, reading: StateSummary, uncertainty: float = 0.0) -> bool:
+        return any(reading.is_like(other, self.images, uncertainty)
+                   for other in self.known)
+
+    def judge(self, residual: float, energies: list[float], now: StateSummary) -> str:
+        """Why a run should stop after these iterations, or ''."""
+        if not self.known or len(energies) < 3:
+            return ''
+        excess, drift = energies[-1] - self.known[0].energy, np.ptp(energies[-3:])
+        if residual < LOOSE and self.knows(now, drift):
+            return 'known'
+        if residual < 10 * LOOSE and (
+                excess > HIGH * self.known[0].sites + DRIFTS * drift):
+            return 'high'
+        if len(energies) >= PATIENCE and excess > 0 and residual > LOOSE / 100:
+            return 'slow'
+        return ''

@@ -1,1 +1,0 @@
-"""Magnetic and orbital states: telling them apart, and choosing starts."""

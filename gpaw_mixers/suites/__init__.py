@@ -1,0 +1,1 @@
+"""The benchmark's systems, and the papers' experiments."""

@@ -1,0 +1,182 @@
+"""The numbers that were chosen by measurement, and why each has its value.
+
+A residual is in electrons per valence electron, as in GPAW's log; other units are
+atomic. ``benchmarks/ablations.py`` shows how to run with other values.
+"""
+
+from dataclasses import dataclass
+
+from ase.units import Ha
+
+
+@dataclass(frozen=True)
+class StepTuning:
+    """Anderson's step, and the trust in it."""
+
+    # The squared error of a residual, per hartree^2 of the eigensolver's error. With a
+    # third of this, an eigensolver that lags badly stalls the run.
+    eigensolver_noise: float = 0.06
+    # The Poisson solver may err by this share of the residual. The next residual may be
+    # ten times smaller, and differences of residuals must stand well above the noise.
+    poisson_noise: float = 3e-3
+    # The squared distance per electron over which the SCF map is linear is estimated
+    # from the steps. It starts here, and stays between the value for a flat level at
+    # the Fermi energy and that for orbitals that rotate.
+    first_linear_range: float = 0.03
+    linear_range_limits: tuple[float, float] = (1e-6, 0.3)
+    # A missed prediction divides that range by at most this. A good one doubles it.
+    most_narrowing: float = 30.0
+    # The electrons per electron that one step may move: as a whole, in the
+    # magnetisation, and along soft modes. More throws levels across the Fermi energy.
+    longest_step: float = 0.16
+    longest_magnetic_step: float = 0.05
+    longest_soft_step: float = 0.02
+    # A point is forgotten once its residual is this many times the newest, since its
+    # errors then exceed all that is left to correct.
+    outdated: float = 1e3
+    # A residual that is this many times its prediction counts as a miss.
+    miss: float = 2.0
+    # The trust scales the plain step. It is multiplied by these after a step that
+    # overshot and after a good one, so that it falls faster than it recovers.
+    distrust: float = 0.5
+    recovery: float = 1.5
+    least_trust: float = 0.02  # such a step is stable up to mu = 100
+    # A mode is soft below this |mu|. The screening deals with stiffer ones by itself.
+    soft_mu: float = 0.3
+    # No physical instability has a mu below minus this.
+    steepest_instability: float = 10.0
+    # Two vectors belong to one mode if their cosine is above this.
+    aligned: float = 0.5
+    # 1/bohr^3. The metric's weight on an open shell's squared occupations, about what a
+    # 3d shell has in the density. The density hardly shows which f orbitals are filled.
+    shell_weight: float = 0.03
+
+
+@dataclass(frozen=True)
+class OrderTuning:
+    """Which unstable modes lead out of a magnetic order."""
+
+    # A mode concerns the order if it changes the local moments, for its length, by this
+    # share of what scaling the whole magnetisation does. Moments that flip reach 0.8 to
+    # 1, and orbitals that rotate stay near 0.1.
+    moment_share: float = 0.55
+    # A mode shrinks all moments alike if its cosine with them is below minus this.
+    alike: float = 0.95
+    # A mode lengthens the moments if their growth is this share of its whole change;
+    # the rest is induced on other atoms.
+    growth_share: float = 0.7
+    # Meanwhile it may shorten or turn moments by this share of that growth.
+    harmless: float = 0.25
+
+
+@dataclass(frozen=True)
+class RescueTuning:
+    """When a run is in trouble, and when it is nearly done."""
+
+    # A run has stalled if the median residual of this many iterations is above
+    # ``progress`` times that of those before, and the energy has not fallen either.
+    # Healthy runs gain three decades in that time.
+    patience: int = 8
+    progress: float = 0.5
+    # A run has gone wild if its residual is above this, and this many times its best.
+    # The levels are then in another order, of which the history knows nothing.
+    wild_residual: float = 0.3
+    wild_factor: float = 10.0
+    # Below this residual a run finishes where it is, even on a saddle point.
+    settled: float = 2e-5
+    # So it does for some iterations after it gets below this one. A run that then
+    # lingers is not near a solution, but on a gentle slope.
+    settling: float = 2e-4
+    settling_iterations: int = 6
+    # A settled run stalls from the functional's noise in the vacuum, which short steps
+    # excite less. They are tried this often, and are scaled by this.
+    finishing_tries: int = 2
+    finishing_step: float = 0.25
+    # After this many stalls the moments may leave their order. A fresh history often
+    # cures the first.
+    stalls_in_order: int = 2
+
+
+@dataclass(frozen=True)
+class ScreeningTuning:
+    """The model of the bands' response."""
+
+    # The plasmon pole's energy, and its rise with G^2: a transition to far above the
+    # calculated bands.
+    pole: float = 1.3
+    pole_dispersion: float = 0.25
+    # Levels are broadened by this times the residual, since they will still move.
+    broadening: float = 5.0 / Ha
+    # The model's eigenvalues mu are held above floor + floor_slope * residual: far from
+    # the answer, a soft mode is too uncertain to follow. With a third of this slope, +U
+    # fills orbitals that then take 30 iterations to rotate.
+    floor: float = 0.15
+    floor_slope: float = 15.0
+    # A step that overshoots doubles the floor. That penalty decays by this factor in
+    # each iteration, so only a model that keeps failing fades out.
+    penalty_decay: float = 0.9
+    # The model is good to tens of percent, so its equation is solved to this share of
+    # the residual. Most systems take under ten steps, and a long magnet takes thirty.
+    tolerance: float = 0.2
+    most_steps: int = 48
+    # In that solve's error, the weight of the shells' occupations; as in the metric.
+    shell_weight: float = StepTuning.shell_weight
+    # The local model only preconditions that solve, and needs this relative accuracy.
+    local_tolerance: float = 0.03
+    # Each rank of a k-point receives all its coarse states. With more ranks than this,
+    # that costs more than the model saves.
+    most_ranks: int = 32
+
+
+@dataclass(frozen=True)
+class PathTuning:
+    """The first density at a new geometry."""
+
+    # With more past geometries, their errors outweigh what a higher order gains.
+    geometries: int = 8
+    # A density with a larger residual than this is no guide.
+    converged_enough: float = 1e-3
+    # The share of a change that is not smooth, as when levels cross the Fermi energy or
+    # plane waves enter the basis. The one that best predicts the last geometry is used.
+    roughnesses: tuple[float, ...] = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
+
+
+@dataclass(frozen=True)
+class MixerTuning:
+    step: StepTuning = StepTuning()
+    order: OrderTuning = OrderTuning()
+    rescue: RescueTuning = RescueTuning()
+    screening: ScreeningTuning = ScreeningTuning()
+    path: PathTuning = PathTuning()
+
+
+@dataclass(frozen=True)
+class EigensolverTuning:
+    """How hard ``Adaptive`` works on each band."""
+
+    # A band's |R| may be this share of the density's next residual: the first where the
+    # eigensolver is cheap beside the rest of an iteration, and the second where it
+    # dominates. A smaller share saves no iteration, and a larger one costs some.
+    share_limits: tuple[float, float] = (0.08, 0.3)
+    # The rest of an iteration costs about as much as one step on this many bands.
+    potential_in_bands: int = 500
+    # The density's residual is expected to fall by at most this factor.
+    fastest_fall: float = 0.2
+    # The first iteration knows no residual, and lowers |R| by this factor.
+    first_fall: float = 0.1
+    # Conjugate-gradient steps in one iteration, and in the first. After them it pays to
+    # start again from the Ritz vectors.
+    most_steps: int = 4
+    most_first_steps: int = 2
+    # An empty band needs only this |R|^2, or this many times that of an occupied one,
+    # which is enough to tell if it falls below the Fermi level.
+    empty_square: float = 1e-5
+    empty_factor: float = 100.0
+    # Missed levels are sought below this residual, when the others are near their last
+    # places. A run that never gets there is probed every so many iterations.
+    probe_residual: float = 1e-2
+    probe_period: int = 10
+    # At a fixed density they are sought once the bands' mean |R|^2 is below this.
+    probe_square: float = 1e-4
+    # Past sets of wave functions. With the current one they give a cubic in time.
+    past_sets: int = 3
