@@ -6,7 +6,8 @@ weights minimise
     sum_n |sum_i w_i d_i^n|^2 / n! + sum_i w_i^2 (error_i^2 + roughness^2 d_i^2),
 
 with sum_i w_i = 1. The first sum holds the errors of each order n in anything smooth,
-and is an exponential. A strain counts as more axes of d.
+and is an exponential. A strain counts as more axes of d. The roughness is the share of
+a change that is not smooth.
 """
 
 from collections.abc import Sequence
@@ -69,17 +70,3 @@ def path_weights(old: Sequence[Configuration], new: Configuration,
         weights[near] = np.linalg.solve(cost, np.ones(len(cost)))
         weights /= weights.sum()
     return weights
-
-
-def best_roughness(path: Sequence[Configuration], errors: Sequence[float],
-                   gram: Array, roughnesses: Sequence[float]) -> float:
-    """The roughness with which the other geometries best predict the last one.
-
-    ``gram`` has the products of their densities' differences from the last density.
-    """
-    *old, last = path
-    if len(old) < 2:
-        return 0.0
-    misses = np.array([(w := path_weights(old, last, errors[:-1], each)) @ gram @ w
-                       for each in roughnesses])
-    return roughnesses[int(misses.argmin())]

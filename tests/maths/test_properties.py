@@ -6,6 +6,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from gpaw_mixers.methods.guarded import NOISE
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
@@ -16,7 +17,6 @@ import gpaw_mixers as gm
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.base import Hints
-from gpaw_mixers.methods.guarded import NOISE
 from gpaw_mixers.mixers.catalogue import MIXERS
 
 SEEDS = st.integers(0, 10**6)
