@@ -185,7 +185,7 @@ class SCFRun:
                          residual: float) -> None:
         on_saddle = any(method.on_saddle for method in scheme.methods)
         self.rescue.held_order |= on_saddle
-        self.record.unstable = residual < NEAR_THE_END and (
+        self.record.unstable = bool(residual < NEAR_THE_END) and (
             on_saddle or self.record.unstable)
         self.is_hard |= any(method.creeping for method in scheme.methods)
         if self.screening is not None:

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpaw_mixers.linalg.waves import Box, LongWaves
-from gpaw_mixers.response import states as local_states
-from gpaw_mixers.response import uniform
+from gpaw_mixers.response import ldos, uniform
 from gpaw_mixers.response.dyson import DysonEquation
 
 SEEDS = st.integers(0, 10**6)
@@ -119,7 +118,7 @@ def test_limits_of_the_models():
     assert uniform.resta(np.array([0, 1e6]), 1.1, 12) == pytest.approx(
         [1 / 12, 1], rel=1e-5)
     fermi_energy = (3 * np.pi**2 * 2.0)**(2 / 3) / 2
-    assert local_states.thomas_fermi(np.array([-1.0, 2.0])) == pytest.approx(
+    assert ldos.thomas_fermi(np.array([-1.0, 2.0])) == pytest.approx(
         [0, 1.5 * 2.0 / fermi_energy], rel=1e-3)
-    window = local_states.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
+    window = ldos.fermi_window(np.arange(-2, 2, 1e-3), 0.1)
     assert window.sum() * 1e-3 == pytest.approx(1, rel=1e-3)

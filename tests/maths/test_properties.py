@@ -6,7 +6,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from gpaw_mixers.methods.guarded import NOISE
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes
@@ -18,6 +17,7 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.base import Hints
 from gpaw_mixers.mixers.catalogue import MIXERS
+from gpaw_mixers.tuning import StepTuning
 
 SEEDS = st.integers(0, 10**6)
 EVERY_MIXER = pytest.mark.parametrize('kind', MIXERS)
@@ -114,7 +114,7 @@ def test_auto_discounts_each_residual_by_the_eigensolvers_error(seed):
     for x, f, error in zip(xs, fs, errors, strict=True):
         method.hints = Hints(eigensolver_error=error, residual=1)
         proposal = method.step(x, f, np.copy)
-    variances = np.append(NOISE * errors[:-1], 0)
+    variances = np.append(StepTuning.eigensolver_noise * errors[:-1], 0)
     weights = np.linalg.solve(fs @ fs.T + np.diag(variances), np.ones(5))
     assert proposal == pytest.approx(weights / weights.sum() @ (xs + fs))
 
@@ -162,6 +162,9 @@ def test_degenerate_residuals_give_finite_steps(kind, seed, case):
     rng = np.random.default_rng(seed)
     mixer = kind(**{} if kind is gm.TwoPointAnderson else {'history': 30})
     method = mixer._plan().start(Space(2))
+    if seed % 2:
+        method = mixer._method_for_any_map(method.history)
+    method.hints = Hints(electrons=0 if seed % 2 else 8)
     g, _ = problem(seed, 2, bend=0.1)
     x, constant = rng.normal(size=(2, 2))
     for step in range(40):

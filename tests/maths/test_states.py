@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk
-from gpaw_mixers.states import orbitals
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ortho_group
 
+from gpaw_mixers.search import orbitals
 from gpaw_mixers.search.candidates import Candidates
 from gpaw_mixers.search.orders import atom_images, canonical, magnetic_orders
 from gpaw_mixers.search.summary import ShellOccupations, StateSummary

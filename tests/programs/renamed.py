@@ -10,8 +10,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-import ase.io  # noqa: F401  (slow imports, which the children then share)
-import scipy.signal  # noqa: F401
+import scipy.signal  # noqa: F401  (a slow import, which the children then share)
 
 from gpaw_mixers.adapter.hooks import names
 
@@ -56,6 +55,7 @@ def in_a_child(*arguments):
         return pool.apply(messages, arguments)
 
 
+assert 'gpaw' not in sys.modules
 shutil.copytree(Path(find_spec('gpaw').origin).parent, COPY,
                 ignore=shutil.ignore_patterns('test'))
 sys.path.insert(0, str(COPY.parent))

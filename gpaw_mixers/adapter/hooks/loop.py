@@ -89,7 +89,9 @@ class Loop:
 
         for frame in gpaw_frames():
             variables = frame.f_locals
-            if isinstance(loop := variables.get('self'), SCFLoop) and (
+            loop = variables.get('self')
+            # A generator expression in the loop has a frame of its own.
+            if isinstance(loop, SCFLoop) and frame.f_code.co_name.isidentifier() and (
                     part is None or part is loop.mixer or part is loop.eigensolver):
                 try:
                     return cls._from_variables(loop, variables)
