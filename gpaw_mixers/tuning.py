@@ -50,6 +50,8 @@ class StepTuning:
     # 1/bohr^3. The metric's weight on an open shell's squared occupations, about what a
     # 3d shell has in the density. The density hardly shows which f orbitals are filled.
     shell_weight: float = 0.03
+    # 1/bohr^3. The same for the occupied states, which exact exchange depends on.
+    orbital_weight: float = float(__import__('os').environ.get('OW', 0.03))
 
 
 @dataclass(frozen=True)
@@ -148,6 +150,20 @@ class MixerTuning:
 
 
 @dataclass(frozen=True)
+class ExchangeTuning:
+    """Exact exchange between its builds."""
+
+    # Differences of builds that are kept, each half the size of the states. Older ones
+    # have almost no weight.
+    most_changes: int = 10
+    # From build to build the squared error is expected to fall by at most this factor.
+    fastest_fall: float = 0.05
+    # Hartree. A new operator may leave the states this |R| per unit of the density's
+    # criterion, since it then changes their density by less than that criterion.
+    error_per_residual: float = 10.0
+
+
+@dataclass(frozen=True)
 class EigensolverTuning:
     """How hard ``Adaptive`` works on each band."""
 
@@ -177,3 +193,4 @@ class EigensolverTuning:
     probe_square: float = 1e-4
     # Past sets of wave functions. With the current one they give a cubic in time.
     past_sets: int = 3
+    exchange: ExchangeTuning = ExchangeTuning()

@@ -245,6 +245,9 @@ class Model:
     def tighten_poisson_solver(self, electrons):
         pass
 
+    def orbitals(self):
+        return None
+
     def double_eigensolver_steps(self):
         return False
 

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.order import Order
@@ -42,6 +44,7 @@ class Method:
         self.spectral_history = history  # where the trace finds the spectrum
         self.steps = 0
         self.hints = Hints()
+        self.weights = np.ones(1)  # of the points in the last step, oldest first
         # What a safeguard did and saw in the last step
         self.event = ''
         self.overshot = False  # the step before that one went too far

@@ -22,7 +22,6 @@ class WeightedAnderson(Method):
         self.tuning, self.weigh = tuning, weigh
         self.errors: list[float] = []   # the eigensolver's, at each point
         self.squares: list[float] = []  # |f|^2 at each point
-        self.weights = np.ones(1)       # the a_i of the last step, oldest first
         self.trust = 1.0                # scales the plain step
         self.predicted = 0.0            # the |f|^2 that the last step should leave
 

@@ -61,6 +61,20 @@ class DensitySpace(DistributedSpace):
         return rows.ravel()
 
 
+class WithOrbitals(DistributedSpace):
+    """A density, followed by so many entries of a sketch of the occupied states."""
+
+    def __init__(self, densities: DensitySpace, entries: int, weight: float) -> None:
+        split = densities.decomposition
+        super().__init__(densities.size + entries, split)
+        # The sum over ranks takes the mean of a density's copies, and a sketch has none.
+        self.densities, self.weight = densities, weight * split.world.size / split.domain.size
+
+    def dual(self, vector: Array) -> Array:
+        density, sketch = np.split(vector, [self.densities.size])
+        return np.concatenate([self.densities.dual(density), self.weight * sketch])
+
+
 @dataclass
 class Part:
     """Some rows of the density, and the method that mixes them."""
@@ -74,8 +88,8 @@ class Part:
 class DensityScheme:
     """Mix the density for one SCF run."""
 
-    def __init__(self, plan: Plan, layout: Layout,
-                 screening: Screening | None) -> None:
+    def __init__(self, plan: Plan, layout: Layout, screening: Screening | None,
+                 host: Host) -> None:
         self.layout = layout
         self.screening = screening
         n = layout.components
@@ -84,6 +98,8 @@ class DensityScheme:
         ends = {'separate': [1, n], 'channels': [1, 2], 'sum2': [1]}.get(spin, [n])
         if spin == 'sum':
             weights[1:] = 0.0
+        orbitals = host.orbitals() if plan.guarded and len(ends) == 1 and ends[0] == n else None
+        self.with_orbitals = orbitals is not None
         self.parts = []
         for start, end in zip([0, *ends], ends, strict=False):
             rows = slice(start, end)
@@ -92,7 +108,8 @@ class DensityScheme:
                                  n if spin == 'together' else int(charged),
                                  plan.metric_weight,
                                  plan.guarded * plan.tuning.step.shell_weight)
-            method = plan.start(space, magnetic=not charged)
+            method = plan.start(space if orbitals is None else WithOrbitals(
+                space, orbitals.shape[1], plan.tuning.step.orbital_weight), not charged)
             if not method.needs_input_products:
                 method.history.tracks_inputs = False
                 size = (end - start) * len(range(0, layout.points, SAMPLING))
@@ -120,8 +137,7 @@ class DensityScheme:
                 sample = np.s_[part.rows, :self.layout.points:SAMPLING]
                 part.method.spectral_history.push(x[sample].flatten(),
                                                   f[sample].flatten())
-        blocks = [part.method.step(x[part.rows].ravel(), f[part.rows].ravel(),
-                                   partial(self.precondition, part))
+        blocks = [self._step_of(part, x[part.rows].ravel(), f[part.rows].ravel(), host)
                   for part in self.parts]
         if self.spin == 'sum2':
             blocks.append((x[1:] + f[1:]).ravel())
@@ -133,6 +149,16 @@ class DensityScheme:
         if self.spin == 'channels':
             spin_transform(proposal, 1.0)
         return proposal
+
+    def _step_of(self, part: Part, x: Array, f: Array, host: Host) -> Array:
+        precondition = partial(self.precondition, part)
+        if not self.with_orbitals or (orbitals := host.orbitals()) is None:
+            return part.method.step(x, f, precondition)
+        # The sketch shapes the weights alone: the eigensolver mixes the operator.
+        return part.method.step(
+            np.append(x, orbitals[0]), np.append(f, orbitals[1]),
+            lambda vector: np.append(precondition(vector[:len(x)]), vector[len(x):])
+        )[:len(x)]
 
     def finish(self, host: Host) -> float:
         """The host has its new density. Return any error beyond the density's."""

@@ -88,6 +88,12 @@ class SCFRun:
             self.scheme = self.screening = None
             raise
 
+    @property
+    def weights(self) -> Array | None:
+        """Those of the last outputs in the next input, if one method gave them any."""
+        methods = self.scheme.methods if self.scheme else []
+        return methods[0].weights if len(methods) == 1 else None
+
     def _iterate(self, host: Host) -> float:
         layout, seen = self.layout, host.observation
         electrons = seen.electrons or 1.0
@@ -101,7 +107,7 @@ class SCFRun:
         # 2. A start without magnetisation keeps none, until the spins really differ.
         if self.pairing.breaks(magnetic, error):
             self._start_afresh()
-        scheme = self.scheme = self.scheme or self._new_scheme()
+        scheme = self.scheme = self.scheme or self._new_scheme(host)
 
         # 3. A run in trouble goes back to its best input.
         proposal = self._go_back(error / electrons, seen)
@@ -151,13 +157,14 @@ class SCFRun:
         self.scheme, self.record.unstable = None, False
         self.rescue = Rescue(self.plan.tuning.rescue)
 
-    def _new_scheme(self) -> DensityScheme | PotentialScheme:
+    def _new_scheme(self, host: Host) -> DensityScheme | PotentialScheme:
         plan = self.plan
         if plan.screening is not None:
             self.screening = plan.screening(self.layout, self.notices.report,
                                             plan.tuning.screening)
-        kind = PotentialScheme if plan.quantity == 'potential' else DensityScheme
-        return kind(plan, self.layout, self.screening)
+        if plan.quantity == 'potential':
+            return PotentialScheme(plan, self.layout, self.screening)
+        return DensityScheme(plan, self.layout, self.screening, host)
 
     def _go_back(self, residual: float, seen: Observation) -> Array | None:
         if not self.guarded:

@@ -79,6 +79,12 @@ class Host(Protocol):
 
     def wave_functions(self) -> WaveFunctions | None: ...
 
+    def orbitals(self) -> Array | None:
+        """With exact exchange, two rows: a sketch of its input, and of its residual.
+
+        The next input follows the run's ``weights``. Squares add up over all ranks.
+        """
+
     def potentials(self) -> Potentials:
         """Raises ValueError if this calculation's potentials cannot be mixed."""
 

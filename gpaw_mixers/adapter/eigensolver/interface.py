@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
 from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
 from gpaw_mixers.adapter.hooks import names
@@ -25,8 +26,9 @@ class EigensolverInterface(EigensolverDictionary):
         if reason := _obstacle(builder, *arguments):
             self.log_handover(builder.log, reason)
             return _gpaws_eigensolver({'name': 'ppcg'}).build(*arguments)
-        return AdaptiveSolver(builder.params.convergence, self._tuning,
-                              WaveFunctionHistory.for_cell(builder, self._tuning))
+        kind = AdaptiveSolver if arguments[5].band_local else HybridSolver
+        return kind(builder.params.convergence, self._tuning,
+                    WaveFunctionHistory.for_cell(builder, self._tuning))
 
     def build_lcao(self, *arguments: Any) -> Any:
         builder = calling_builder()
@@ -50,7 +52,6 @@ def _obstacle(builder: Any, *arguments: Any) -> str:
     nbands, desc, _, group, _, hamiltonian = arguments[:6]
     entries = np.prod(desc.global_shape()) / group.size
     obstacles = {
-        'a hybrid functional': not hamiltonian.band_local,
         'a GPU': builder.xp is not np,
         'a GPAW without its C extension': gpaw.GPAW_NO_C_EXTENSION,
         'so many bands on so many ranks': (nbands >= MANY_BANDS and group.size > 1

@@ -9,7 +9,7 @@ from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
-from gpaw_mixers.eigen.refinement import Refinement
+from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.linalg.space import Array
 
 # Hartree^2. In a run's first iteration the states are refined again and again until
@@ -40,7 +40,11 @@ class KPointSolve:
             if self.mean_square < ROUGH:
                 break
 
-    def _refine_once(self) -> None:
+    def rotate(self) -> None:
+        """Diagonalise H among the states, and correct none."""
+        self._refine_once(Goal(np.full(len(self.weights), 1e30), self.weights < 0, 0))
+
+    def _refine_once(self, goal: Goal | None = None) -> None:
         wfs = self.wfs
         wfs.orthonormalize()
         self.operators = operators = self.make_operators()
@@ -48,8 +52,9 @@ class KPointSolve:
         set_projections(wfs, None)  # after an interruption, GPAW must redo them
         refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),
                                 operators.rows.of(projections))
+        self.first_squares = refinement.squares
         outcome = refinement.finish(
-            self.effort.goal(self.weights, self._mean(refinement.squares)))
+            goal or self.effort.goal(self.weights, self._mean(refinement.squares)))
         set_projections(wfs, projections)
         wfs.eig_n, self.squares = outcome.energies, outcome.squares
         self.rounding += outcome.rounding

@@ -8,11 +8,13 @@ import numpy as np
 from gpaw_mixers.adapter.eigensolver import projectors
 from gpaw_mixers.adapter.eigensolver.preconditioning import OnGrid, OnWaves
 from gpaw_mixers.adapter.eigensolver.rows import Rows
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, Operator
 
 
 class KPointOperators:
-    def __init__(self, wfs: Any, apply: Callable[..., Any], potential: Any) -> None:
+    def __init__(self, wfs: Any, apply: Callable[..., Any], potential: Any,
+                 exchange: Operator | None = None) -> None:
+        self.exchange = exchange
         self.apply, self.potential, self.spin = apply, potential, wfs.spin
         self.rows = rows = Rows(wfs)
         self.space = rows.space
@@ -41,6 +43,8 @@ class KPointOperators:
                 self.apply(states, out=rows.states(result))
             else:
                 result[n:n + size] = rows.of(self.apply(states, out=states.new()))
+        if self.exchange is not None:
+            result += self.exchange(vectors)
         return result
 
     def project(self, vectors: Array) -> Array:

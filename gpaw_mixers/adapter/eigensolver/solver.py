@@ -2,8 +2,9 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ase.units import Ha
@@ -15,6 +16,7 @@ from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort, Tolerances
 from gpaw_mixers.eigen.probe import Clearance
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.tuning import EigensolverTuning
 
 # The share of the bands that count while no occupations are known, as in GPAW.
@@ -26,6 +28,17 @@ MARGIN = 1.001
 # Hartree. An eigenvalue errs by |R|^2 over its distance from the bands that were not
 # calculated, and that distance is seldom less than this.
 LEVEL_DISTANCE = 0.01
+
+
+class Sweep(NamedTuple):
+    change: float  # of the levels that count, in hartree
+    error: float   # the states' weighted |R|^2
+    first_error: float  # the same before they were refined
+
+
+def electrons_of(density: Any, pot_calc: Any) -> float:
+    """Those by which GPAW's criteria divide."""
+    return float(density.nvalence + getattr(pot_calc, 'charge', 0.0)) or 1.0
 
 
 class AdaptiveSolver:
@@ -48,43 +61,53 @@ class AdaptiveSolver:
     def iterate(self, ibzwfs: Any, density: Any, potential: Any, hamiltonian: Any,
                 pot_calc: Any, energies: Any) -> tuple[float, float, Any]:
         """Return the change of the eigenvalues, and the states' weighted |R|^2."""
+        self._follow(Loop.calling(self), ibzwfs, electrons_of(density, pot_calc))
+        sweep = self._sweep(ibzwfs, lambda u, wfs: KPointOperators(
+            wfs, partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
+                         ibzwfs, density.D_asii, spin=wfs.spin), potential))
+        return sweep.change, sweep.error, energies
+
+    def _weights(self, ibzwfs: Any) -> list[Array]:
+        """Of this rank's bands in GPAW's criterion; infinite if bands are lacking."""
         from gpaw.new.eigensolver import calculate_weights
 
+        return [1.0 * (np.arange(wfs.n1, wfs.n2) < FIRST_BANDS * wfs.nbands)
+                if weights is None else weights for wfs, weights in zip(
+                    ibzwfs, calculate_weights(self.converge_bands, ibzwfs), strict=True)]
+
+    def _sweep(self, ibzwfs: Any, operators: Callable[[int, Any], KPointOperators],
+               rest: bool = False) -> Sweep:
+        """Refine the states of each k-point. Those that ``rest`` are only rotated."""
         effort = self.effort
-        self._follow(Loop.calling(self), ibzwfs,
-                     density.nvalence + getattr(pot_calc, 'charge', 0.0) or 1.0)
         if self.rounding**2 > ROUNDING_SHARE**2 * (effort.square or math.inf):
             self.rounding = 0.0
             for wfs in ibzwfs:
                 set_projections(wfs, None)
-        hamiltonian.update_wave_functions(ibzwfs)
-
-        error = change = rounding = 0.0
-        for u, (wfs, weights) in enumerate(zip(
-                ibzwfs, calculate_weights(self.converge_bands, ibzwfs), strict=True)):
-            if weights is None:
-                weights = 1.0 * (np.arange(wfs.n1, wfs.n2) < FIRST_BANDS * wfs.nbands)
+        errors, change, rounding = np.zeros(2), 0.0, 0.0
+        for u, (wfs, weights) in enumerate(zip(ibzwfs, self._weights(ibzwfs),
+                                               strict=True)):
             old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
-            apply = partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
-                            ibzwfs, density.D_asii, spin=wfs.spin)
-            solve = KPointSolve(wfs, partial(KPointOperators, wfs, apply, potential),
-                                weights, effort)
-            solve.refine()
-            if effort.should_probe(solve.mean_square, known_levels=old is not None):
+            solve = KPointSolve(wfs, partial(operators, u, wfs), weights, effort)
+            if rest:
+                solve.rotate()
+            else:
+                solve.refine()
+            if not rest and effort.should_probe(solve.mean_square, old is not None):
                 # Both spins get the same noise, so that it cannot make a moment.
                 solve.add_missed_levels(self.clearances[u], np.random.default_rng(
                     [self.runs, effort.iteration, wfs.k, wfs.domain_comm.rank]))
             rounding = max(rounding, solve.rounding)
             self.history.of(wfs).error = math.sqrt(solve.mean_square)
             lacks_bands = bool(np.isinf(weights).any())
-            error += (math.inf if lacks_bands
-                      else wfs.weight * float(weights @ solve.squares))
+            errors += math.inf if lacks_bands else wfs.weight * np.array(
+                [solve.squares, solve.first_squares]) @ weights
             change = max(change, math.inf if old is None or lacks_bands else np.max(
                 weights * abs(wfs.myeig_n - old), initial=0.0))
         self.rounding += rounding
         comm = ibzwfs.kpt_band_comm
-        error = MARGIN * ibzwfs.spin_degeneracy * comm.sum_scalar(float(error))
-        return comm.max_scalar(float(change)), error, energies
+        comm.sum(errors)
+        return Sweep(comm.max_scalar(float(change)),
+                     *(MARGIN * ibzwfs.spin_degeneracy * errors).tolist())
 
     def _follow(self, loop: Loop | None, ibzwfs: Any, electrons: float) -> None:
         """Set this iteration's effort from the density's residual and the criteria."""

@@ -14,6 +14,7 @@ from gpaw_mixers.adapter.hooks.callers import (
     gpaw_frames,
 )
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
+from gpaw_mixers.linalg.space import Array
 
 ITERATION_CAP = 'maximum iterations'
 
@@ -61,6 +62,23 @@ def outcome_of(scf_loop: Any) -> Outcome:
     return _OUTCOMES.setdefault(scf_loop, Outcome())
 
 
+@dataclass
+class Messages:
+    """What our mixer and our eigensolver tell each other, from step to step."""
+
+    # Those that the mixer gave its last outputs, the newest last
+    weights: Array | None = None
+    # For GPAW's wave functions, what ``Host.orbitals`` returns
+    orbitals: Callable[[Any], Array] | None = None
+
+
+_MESSAGES: weakref.WeakKeyDictionary[Any, Messages] = weakref.WeakKeyDictionary()
+
+
+def messages_of(scf_loop: Any) -> Messages:
+    return _MESSAGES.setdefault(scf_loop, Messages())
+
+
 @dataclass(frozen=True)
 class Loop:
     """The new calculator's loop at one moment of a run.
@@ -81,6 +99,7 @@ class Loop:
     eigensolver_error: float | None  # hartree^2; the eigensolver's last report
     context: Any                     # what the criteria saw in the last iteration
     converged: bool | None           # by the criteria, in the last iteration
+    met: dict[str, bool] | None      # the same for each of them
 
     @classmethod
     def calling(cls, part: Any = None) -> 'Loop | None':
@@ -105,7 +124,8 @@ class Loop:
                    variables['potential'], variables['log'] or (lambda text: None),
                    loop.niter, variables['maxiter'],
                    not loop.update_density_and_potential, Criteria(loop.convergence),
-                   *map(variables.get, ('dens_error', 'wfs_error', 'ctx', 'converged')))
+                   *map(variables.get, ('dens_error', 'wfs_error', 'ctx', 'converged',
+                                        'converged_items')))
 
     @property
     def energy(self) -> float | None:

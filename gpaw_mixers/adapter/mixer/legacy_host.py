@@ -104,6 +104,9 @@ class LegacyHost:
     def wave_functions(self) -> None:
         """The response needs all eigenvalues on each rank, and here they are split."""
 
+    def orbitals(self) -> None:
+        """Exact exchange is not mixed in this calculator."""
+
     def potentials(self) -> NoReturn:
         raise refusal("GPAW's new calculator, and this run uses the legacy one")
 

@@ -11,7 +11,7 @@ from gpaw_mixers.adapter.hooks.builder import (
     keep_for_next_cell,
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
-from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.linalg.space import Array
@@ -54,7 +54,10 @@ class NewMixer:
         loop = Loop.calling(self)
         host = (NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
                 if loop else NewHost(density))
-        return self.sequence.mix(host)
+        error = self.sequence.mix(host)
+        if loop and self.sequence.run:
+            messages_of(loop.scf_loop).weights = self.sequence.run.weights
+        return error
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:
         self.geometry = self.geometry.moved(relpos_ac, atomdist)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.hooks import solvers
-from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
 from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
 from gpaw_mixers.adapter.mixer.potential import NewPotentials, refusal
@@ -97,6 +97,10 @@ class NewHost:
     def wave_functions(self) -> NewWaveFunctions | None:
         cell = self.density.nt_sR.desc.cell_cv
         return None if self.ibzwfs is None else NewWaveFunctions(self.ibzwfs, cell)
+
+    def orbitals(self) -> Array | None:
+        sketched = messages_of(self.loop.scf_loop).orbitals if self.loop else None
+        return sketched(self.ibzwfs) if sketched else None
 
     def potentials(self) -> NewPotentials:
         if self.loop is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
 from gpaw_mixers.adapter.hooks.loop import Criteria, outcome_of
 from gpaw_mixers.diagnostics.remarks import remarks
@@ -46,7 +47,7 @@ def last_record(calc: Any) -> Record:
     record.iteration_cap = criteria.iteration_cap
     _describe(record, dft, new)
     if record.steps:
-        record.steps[-1].events += remarks(record)
+        record.steps[-1].events += [*_builds(loop), *remarks(record)]
     return record
 
 
@@ -54,9 +55,14 @@ def log_ending(calculation: Any) -> None:
     """Write the verdict on a run that failed, or the remarks on one that did not."""
     record = last_record(calculation)
     lines = remarks(record) if record.converged else str(judge(record)).splitlines()
-    for line in lines:
+    for line in [*_builds(getattr(calculation, 'scf_loop', None)), *lines]:
         calculation.log(f'(gpaw-mixers) {line}')
     calculation.log.fd.flush()
+
+
+def _builds(loop: Any) -> list[str]:
+    solver = getattr(loop, 'eigensolver', None)
+    return [solver.summary] if isinstance(solver, HybridSolver) else []
 
 
 def _describe(record: Record, dft: Any, new: bool) -> None:

@@ -1,0 +1,1 @@
+"""Exact exchange in an SCF run, on plain arrays."""
