@@ -51,7 +51,7 @@ class StepTuning:
     # 3d shell has in the density. The density hardly shows which f orbitals are filled.
     shell_weight: float = 0.03
     # 1/bohr^3. The same for the occupied states, which exact exchange depends on.
-    orbital_weight: float = float(__import__('os').environ.get('OW', 0.03))
+    orbital_weight: float = 0.03
 
 
 @dataclass(frozen=True)

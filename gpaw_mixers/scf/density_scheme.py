@@ -67,8 +67,9 @@ class WithOrbitals(DistributedSpace):
     def __init__(self, densities: DensitySpace, entries: int, weight: float) -> None:
         split = densities.decomposition
         super().__init__(densities.size + entries, split)
-        # The sum over ranks takes the mean of a density's copies, and a sketch has none.
-        self.densities, self.weight = densities, weight * split.world.size / split.domain.size
+        # A sum over ranks takes the mean of a density's copies, and a sketch has none.
+        self.weight = weight * split.world.size / split.domain.size
+        self.densities = densities
 
     def dual(self, vector: Array) -> Array:
         density, sketch = np.split(vector, [self.densities.size])
@@ -98,7 +99,7 @@ class DensityScheme:
         ends = {'separate': [1, n], 'channels': [1, 2], 'sum2': [1]}.get(spin, [n])
         if spin == 'sum':
             weights[1:] = 0.0
-        orbitals = host.orbitals() if plan.guarded and len(ends) == 1 and ends[0] == n else None
+        orbitals = host.orbitals() if plan.guarded and ends == [n] else None
         self.with_orbitals = orbitals is not None
         self.parts = []
         for start, end in zip([0, *ends], ends, strict=False):

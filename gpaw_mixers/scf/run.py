@@ -184,7 +184,8 @@ class SCFRun:
                           self.meter.magnetisation(self.input), self.plan.tuning.order)
             self.rescue.turned_over = order.turned_over
         # GPAW's eigensolver error is infinite while bands are lacking.
-        noise = float(np.nan_to_num(seen.eigensolver_error or 0.0, posinf=0.0))
+        noise = float(np.nan_to_num(
+            seen.eigensolver_noise or seen.eigensolver_error or 0.0, posinf=0.0))
         return Hints(electrons, noise, error / electrons, magnetic / electrons,
                      self.rescue.damping, order, self.rescue.settled)
 

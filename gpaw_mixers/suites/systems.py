@@ -37,6 +37,7 @@ from gpaw_mixers.suites.building import (
     supercell,
 )
 from gpaw_mixers.suites.everyday import EVERYDAY, UNSEEN
+from gpaw_mixers.suites.hybrids import HYBRIDS
 from gpaw_mixers.suites.open_shells import HARD, SAMPLE
 from gpaw_mixers.suites.paths import PATHS
 
@@ -211,6 +212,7 @@ SIZES: Suite = {
 
 SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
-          'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS}
+          'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS,
+          'hybrids': HYBRIDS}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

@@ -20,6 +20,7 @@ class Observation:
     nominal_electrons: float  # by which the convergence criteria divide
     iteration: int | None = None
     eigensolver_error: float | None = None  # hartree^2, over all electrons
+    eigensolver_noise: float | None = None  # the part that is noise, if not all is
     energy: float | None = None
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer

@@ -153,9 +153,7 @@ def test_new_and_fixed_density_keep_it():
 @pytest.mark.parametrize('parameters, reason', [
     ({'mode': 'lcao', 'basis': 'dzp'}, 'lcao mode'),
     ({'legacy_gpaw': True}, 'the legacy calculator'),
-    ({'legacy_gpaw': True, 'mode': 'lcao'}, 'the legacy calculator'),
-    pytest.param({'mode': pw(200), 'h': None, 'xc': 'HSE06'}, 'a hybrid functional',
-                 marks=SLOW)], ids=str)
+    ({'legacy_gpaw': True, 'mode': 'lcao'}, 'the legacy calculator')], ids=str)
 def test_gpaws_default_takes_over_where_it_cannot_serve(parameters, reason, tmp_path):
     log = tmp_path / 'log'
     ours = converge(systems.h2(**parameters), gm.Auto(), eigensolver=gm.Adaptive(),

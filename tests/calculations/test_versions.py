@@ -52,6 +52,13 @@ def test_our_eigensolver_on_two_ranks_agrees_with_one(tmp_path):
         assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name
 
 
+def test_a_hybrid_on_two_ranks_agrees_with_one(tmp_path):
+    parallel, serial = (run('installed', 'hybrid', tmp_path, ranks) for ranks in (2, 1))
+    for name, expected in serial.items():
+        assert parallel[name]['energy'] == pytest.approx(expected['energy'], abs=1e-5)
+        assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name
+
+
 def test_a_path_on_two_ranks_agrees_with_one(tmp_path):
     parallel, serial = (run('installed', 'path', tmp_path, ranks) for ranks in (2, 1))
     for name, expected in serial.items():

@@ -49,15 +49,18 @@ class HybridSolver(AdaptiveSolver):
                 f"{self.builds_by_gpaw} of them by GPAW's own operator")
 
     def postprocess(self, *arguments: Any, **keywords: Any) -> None:
-        self.exchange = self.messages.orbitals = None
+        self.exchange = None
+        self.messages.clear()
 
     def iterate(self, ibzwfs: Any, density: Any, potential: Any, hamiltonian: Any,
                 pot_calc: Any, energies: Any) -> tuple[float, float, Any]:
         loop, electrons = Loop.calling(self), electrons_of(density, pot_calc)
         # GPAW's first potential is that of PBE.
         is_semilocal = not (self.runs or self.builds or counts_exchange(energies))
-        is_cold = is_semilocal and loop is not None and not self.history.new_cell
+        new_cell = self.history.new_cell
         self._follow(loop, ibzwfs, electrons)
+        is_cold = (not self.history.restore_occupations(ibzwfs) if new_cell else
+                   (is_semilocal and loop is not None) or not ibzwfs.has_occs)
         self.effort.last = False
         if self.exchange is None or loop is None or loop.iteration == 1:
             self.exchange = self._start_run(loop, ExactExchange(hamiltonian), ibzwfs)
@@ -95,7 +98,7 @@ class HybridSolver(AdaptiveSolver):
         weights, self.messages.weights = self.messages.weights, None
         self.exchange.mix(ibzwfs, np.ones(1) if closing or weights is None else weights)
         sweep = self._sweep(ibzwfs, operators, rest=closing)
-        self.own_error = sweep.error
+        self.own_error = self.messages.eigensolver_noise = sweep.error
         # New states have a true error only after the next build. So that of the last
         # ones stands for it, as in GPAW's own eigensolvers.
         return change + sweep.change, max(
@@ -106,7 +109,7 @@ class HybridSolver(AdaptiveSolver):
         self._forget_run()
         exchange = RunExchange(exact, ibzwfs, self.tuning.most_changes)
         if loop is not None:
-            self.criterion.join(loop.criteria.by_name)
+            self.criterion.join(loop.scf_loop)
             self.messages = messages_of(loop.scf_loop)
             self.messages.orbitals = exchange.sketch
         return exchange

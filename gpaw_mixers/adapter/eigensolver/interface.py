@@ -52,6 +52,8 @@ def _obstacle(builder: Any, *arguments: Any) -> str:
     nbands, desc, _, group, _, hamiltonian = arguments[:6]
     entries = np.prod(desc.global_shape()) / group.size
     obstacles = {
+        f'a hybrid in GPAW {gpaw.__version__}': not (hamiltonian.band_local
+                                                     or names.check('hybrids')),
         'a GPU': builder.xp is not np,
         'a GPAW without its C extension': gpaw.GPAW_NO_C_EXTENSION,
         'so many bands on so many ranks': (nbands >= MANY_BANDS and group.size > 1

@@ -14,7 +14,11 @@ from gpaw_mixers.adapter.eigensolver.rows import Rows
 from gpaw_mixers.adapter.geometry import box_of, has_partial_waves
 from gpaw_mixers.adapter.hooks.builder import from_last_cell, keep_for_next_cell
 from gpaw_mixers.adapter.hooks.loop import Loop
-from gpaw_mixers.adapter.hooks.wave_functions import replace_move, set_projections
+from gpaw_mixers.adapter.hooks.wave_functions import (
+    replace_move,
+    set_projections,
+    swap_occupations,
+)
 from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
 from gpaw_mixers.linalg.memory import affordable_share
 from gpaw_mixers.linalg.resampling import regridded
@@ -259,6 +263,15 @@ class WaveFunctionHistory:
             k_point.keep(self.affordable)
         replace_move(ibzwfs, self._move)
         keep_for_next_cell('eigensolver', loop.scf_loop, (self, ibzwfs))
+
+    def restore_occupations(self, ibzwfs: Any) -> bool:
+        """GPAW drops them in a new cell. Say whether all k-points had some."""
+        known = not ibzwfs.comm.sum_scalar(sum(
+            not k_point.past or len(k_point.levels[1]) != ibzwfs.nbands
+            for k_point in map(self.of, ibzwfs)))
+        if known:
+            swap_occupations(ibzwfs, [self.of(wfs).levels[1] for wfs in ibzwfs])
+        return known
 
     def _move(self, wfs: Any, positions: Array) -> None:
         k_point = self.of(wfs)

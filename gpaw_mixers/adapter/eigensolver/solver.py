@@ -12,6 +12,7 @@ from ase.units import Ha
 from gpaw_mixers.adapter.eigensolver.kpoint import KPointSolve
 from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
+from gpaw_mixers.adapter.hooks.exchange import CRITERION
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort, Tolerances
@@ -122,7 +123,8 @@ class AdaptiveSolver:
                 self.history.start_run(loop)
         limits = defaultdict(lambda: math.inf, {name: loop.criteria.tolerance(name) or 0
                                                 for name in loop.criteria.by_name})
-        ends_with_density = limits.keys() <= {'density', 'eigenstates', 'energy'}
+        ends_with_density = limits.keys() <= {'density', 'eigenstates', 'energy',
+                                              CRITERION}
         # Half of the allowed error is shared out among all the bands.
         square = min(limits['eigenstates'] / Ha**2 * electrons
                      / (2 * ibzwfs.nbands * (1 + ibzwfs.collinear)),

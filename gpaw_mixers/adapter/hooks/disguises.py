@@ -99,12 +99,15 @@ class EigensolverDictionary(GPAWEigensolver, dict[str, Any]):
         if not called_by('get_eigensolver'):
             return self
         calc = calling_object('parameters', 'wfs', 'log')
-        self.log_handover(calc.log, 'the legacy calculator')
         calc.parameters['eigensolver'] = None  # for its .gpw files
-        mode = next(frame.f_locals['mode'] for frame in gpaw_frames()
-                    if 'mode' in frame.f_locals)
+        mode, xc = (next(frame.f_locals[name] for frame in gpaw_frames()
+                         if name in frame.f_locals) for name in ('mode', 'xc'))
+        if mode.name == 'fd' and getattr(xc, 'hybrid', 0):  # Davidson fails on those
+            self.log_handover(calc.log, 'the legacy calculator', "'rmm-diis'")
+            return {'name': 'rmm-diis'}
+        self.log_handover(calc.log, 'the legacy calculator')
         return {'name': 'lcao' if mode.name == 'lcao' else 'dav'}
 
-    def log_handover(self, log: Any, reason: str) -> None:
-        log(f"(gpaw-mixers) {self!r} does not serve {reason}: GPAW's default "
+    def log_handover(self, log: Any, reason: str, which: str = 'default') -> None:
+        log(f"(gpaw-mixers) {self!r} does not serve {reason}: GPAW's {which} "
             'eigensolver takes over')

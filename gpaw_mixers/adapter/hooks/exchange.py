@@ -1,6 +1,7 @@
 """GPAW's exact exchange in pw mode: one build at a time, and when a run may end."""
 
 import math
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -106,13 +107,17 @@ class ExchangeCriterion:
         self.error: float | None = None  # eV^2 per electron, for the log
         self.met = False
 
-    def join(self, criteria: dict[str, Any]) -> None:
+    def join(self, scf_loop: Any) -> None:
+        self.loop, self.solver = map(weakref.ref, (scf_loop, scf_loop.eigensolver))
+        criteria = scf_loop.convergence
         criteria.pop(CRITERION, None)
         # GPAW looks at the forces only once all earlier criteria are met.
         self.calc_last = any(each.calc_last for each in criteria.values())
         criteria[CRITERION] = self
 
     def __call__(self, context: Any) -> tuple[bool, str]:
+        if getattr(self.loop(), 'eigensolver', None) is not self.solver():
+            return True, ''  # the user has put another eigensolver into this loop
         return self.met, f'{math.log10(self.error):+5.2f}' if self.error else ''
 
     def reset(self) -> None:

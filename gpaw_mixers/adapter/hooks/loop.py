@@ -68,8 +68,14 @@ class Messages:
 
     # Those that the mixer gave its last outputs, the newest last
     weights: Array | None = None
+    # Hartree^2: the states' error for the exchange operator that they were given. GPAW
+    # is told more, but a change of that operator is part of the map, and no noise.
+    eigensolver_noise: float | None = None
     # For GPAW's wave functions, what ``Host.orbitals`` returns
     orbitals: Callable[[Any], Array] | None = None
+
+    def clear(self) -> None:
+        self.weights = self.eigensolver_noise = self.orbitals = None
 
 
 _MESSAGES: weakref.WeakKeyDictionary[Any, Messages] = weakref.WeakKeyDictionary()

@@ -75,6 +75,18 @@ RELIANCES = {
                  '_lfc _lazy_init', HANDOVER),
         Reliance('core.pwacf:PWLFC', 'expand eikR_a Y_GL', HANDOVER),
         Reliance('lfc:Sphere', 'G_wb A_wgm M_w sdisp_wc Mmax', HANDOVER)],
+    'hybrids': [
+        Reliance('new.pw.hybrids:PWHybridHamiltonian',
+                 '_apply2 mypsits coulomb exx_fraction nbzk exx_cc devc devv evv dekin '
+                 'apply_orbital_dependent', HANDOVER),
+        Reliance('new.pw.hybrids:Psit', 'ut_nR Q_aniL', HANDOVER),
+        Reliance('new.pw.hamiltonian:PWHamiltonian', 'plan apply_local_potential',
+                 HANDOVER),
+        Reliance('fftw:FFTPlans', 'tmp_R tmp_Q', HANDOVER),
+        Reliance('new.ibzwfs:IBZWaveFunctions', 'zero_padded_iter', HANDOVER),
+        Reliance('new.energies:DFTEnergies', '_energies', HANDOVER),
+        Reliance('convergence_criteria:Criterion', 'calc_last', HANDOVER),
+        Reliance('new.scf:SCFLoop.iterate', 'converged_items', HANDOVER)],
     'potential mixing': [
         Reliance('new.energies:DFTEnergies', '_energies',
                  "quantity='potential' cannot correct the energy", fatal=True),

@@ -48,6 +48,7 @@ class NewMixer:
         self.sequence.reset()
         if loop := Loop.calling(self):
             keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
+            messages_of(loop.scf_loop).clear()
             loop.start_run(at_end=log_ending)
 
     def mix(self, density: Any) -> float:

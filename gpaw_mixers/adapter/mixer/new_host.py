@@ -31,6 +31,8 @@ class NewHost:
             nominal - density.charge, nominal,
             iteration=loop.iteration if loop else None,
             eigensolver_error=loop.eigensolver_error if loop else None,
+            eigensolver_noise=messages_of(loop.scf_loop).eigensolver_noise if loop
+            else None,
             energy=loop.energy if loop else None,
             k_points=None if ibz is None else len(ibz.bz),
             dipole_axis=solvers.dipole_axis(self.poisson_solver),
