@@ -6,6 +6,7 @@ nav:
   - Start: index.md
   - Examples: examples.md
   - Defaults for a group: workflows.md
+  - Hybrid functionals: hybrids.md
   - Troubleshooting: troubleshooting.md
   - Finding the lowest state: states.md
   - Choosing a mixer: choosing.md

@@ -109,6 +109,7 @@ class ExchangeMixing:
         With zero they would seem too high by an electronvolt, and a level that the
         bands have missed would stay hidden.
         """
-        energies = self.space.gathered(self.space.total(self.space.dots(states, images)))
+        space = self.space
+        energies = space.gathered(space.total(space.dots(states, images)))
         empty = energies[abs(occupations) < OCCUPIED]
         return float(empty.max()) if len(empty) else 0.0

@@ -50,9 +50,9 @@ def true_error(calc):
     dft.ibzwfs.make_sure_wfs_are_read_from_gpw_file()
     hamiltonian.update_wave_functions(dft.ibzwfs)
     for wfs in dft.ibzwfs:
-        states, P_ani = wfs.psit_nX, wfs.P_ani
-        residuals = hamiltonian.apply(potential.vt_sR, None, dft.ibzwfs,
-                                      dft.density.D_asii, states, states.new(), wfs.spin)
+        states, P_ani, D_asii = wfs.psit_nX, wfs.P_ani, dft.density.D_asii
+        residuals = hamiltonian.apply(potential.vt_sR, None, dft.ibzwfs, D_asii, states,
+                                      states.new(), wfs.spin)
         residuals.data -= wfs.eig_n[:, None] * states.data
         atomic = P_ani.new()
         for a, P_ni in P_ani.items():
@@ -76,8 +76,9 @@ def applications(monkeypatch):
     return calls
 
 
-@pytest.mark.parametrize('system', [shaken(silicon()), shaken(methylene()), aluminium()],
-                         ids=['complex', 'real, spin', 'metal, symmetric'])
+@pytest.mark.parametrize(
+    'system', [shaken(silicon()), shaken(methylene()), aluminium()],
+    ids=['complex', 'real, spin', 'metal, symmetric'])
 def test_our_sum_over_pairs_is_gpaws_operator(system):
     dft = ours(system, convergence={'maximum iterations': 2}).calc.dft
     exact = ExactExchange(dft.scf_loop.hamiltonian)
@@ -165,7 +166,7 @@ def test_a_path_starts_from_what_was_found(strain):
 
 
 @SLOW
-def test_a_file_and_a_fixed_density(tmp_path):
+def test_a_file_restarts_and_a_fixed_density_is_refused(tmp_path):
     atoms = ours(shaken(silicon()))
     atoms.calc.write(tmp_path / 'a.gpw', mode='all')
     plain = GPAW(tmp_path / 'a.gpw', txt=None)
@@ -175,9 +176,8 @@ def test_a_file_and_a_fixed_density(tmp_path):
     assert again.get_potential_energy() == pytest.approx(atoms.get_potential_energy(),
                                                          abs=1e-5)
     assert iterations(again) <= 5
-    bands = {'nbands': 9, 'convergence': {'bands': 6}}
-    assert levels(calc.fixed_density(**bands, txt=None), 6) == pytest.approx(
-        levels(ours(shaken(silicon()), **bands).calc, 6), abs=2e-3)
+    with pytest.raises(ValueError, match='drops the orbitals that a hybrid needs'):
+        calc.fixed_density(txt=None)
 
 
 @SLOW

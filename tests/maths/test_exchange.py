@@ -79,7 +79,8 @@ def test_the_input_is_the_weighted_sum_of_the_outputs_in_any_gauge(seed, most):
 @given(SEEDS)
 def test_a_new_build_shows_how_stale_the_operator_was(seed):
     rng = np.random.default_rng(seed)
-    (overlap, states), old, new = overlap_and_states(rng), hermitian(rng), hermitian(rng)
+    overlap, states = overlap_and_states(rng)
+    old, new = hermitian(rng), hermitian(rng)
     mixing = ExchangeMixing(SPACE, states.T, 3)
     mixing.take_output(*rows(states, overlap, old), FILLED)
     mixing.mix(np.ones(1))

@@ -27,8 +27,9 @@ class RunExchange:
                                   None if by_gpaw else self.pair_sums.add)
         total = 0.0
         for wfs, mixing, weight in zip(ibzwfs, self.mixings, weights, strict=True):
-            arrays = map(Rows(wfs).of, (wfs.psit_nX, _overlap(wfs), images.pop(0)))
-            squares = mixing.take_output(*arrays, occupations=wfs.occ_n)
+            rows = Rows(wfs)
+            squares = mixing.take_output(rows.of(wfs.psit_nX), rows.of(_overlap(wfs)),
+                                         rows.of(images.pop(0)), wfs.occ_n)
             total += wfs.weight * float(np.nan_to_num(weight, posinf=1.0) @ squares)
         return _over_all_bands(ibzwfs, total)
 

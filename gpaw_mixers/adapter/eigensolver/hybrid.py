@@ -57,6 +57,10 @@ class HybridSolver(AdaptiveSolver):
         loop, electrons = Loop.calling(self), electrons_of(density, pot_calc)
         # GPAW's first potential is that of PBE.
         is_semilocal = not (self.runs or self.builds or counts_exchange(energies))
+        if loop and loop.fixed_density and not ibzwfs.has_occs:
+            raise ValueError(
+                'gpaw-mixers: fixed_density() drops the orbitals that a hybrid needs. '
+                'Use gpaw.band_structure.band_structure(calc.dft, kpts).')
         new_cell = self.history.new_cell
         self._follow(loop, ibzwfs, electrons)
         is_cold = (not self.history.restore_occupations(ibzwfs) if new_cell else
@@ -125,7 +129,7 @@ class HybridSolver(AdaptiveSolver):
         older, newer = self.stale_errors
         if newer == math.inf or not loop.met:
             return False
-        expected = newer * np.clip(newer / (older or 1.0), self.tuning.fastest_fall, 1.0)
+        expected = newer * np.clip(newer / (older or 1), self.tuning.fastest_fall, 1)
         density = loop.criteria.tolerance('density') or math.inf
         return (expected <= limit and (loop.density_error or 0.0) / electrons < density
                 and all(met for name, met in loop.met.items() if name not in (

@@ -138,5 +138,6 @@ class PairSums:
             moments = (1 + box.real) * (rows.conj() @ charges) * transfer.phases.conj()
             by_atom = np.split(moments.reshape(multipoles.shape),
                                np.cumsum(transfer.sizes)[:-1], axis=2)
-            atomic += np.hstack([(each @ Q_miL.swapaxes(1, 2)).sum(axis=0) for each, Q_miL
-                                 in zip(by_atom, couplings, strict=True)]).conj()
+            atomic += np.hstack([
+                (each @ Q_miL.swapaxes(1, 2)).sum(axis=0)
+                for each, Q_miL in zip(by_atom, couplings, strict=True)]).conj()

@@ -72,9 +72,10 @@ class AdaptiveSolver:
         """Of this rank's bands in GPAW's criterion; infinite if bands are lacking."""
         from gpaw.new.eigensolver import calculate_weights
 
+        found = calculate_weights(self.converge_bands, ibzwfs)
         return [1.0 * (np.arange(wfs.n1, wfs.n2) < FIRST_BANDS * wfs.nbands)
-                if weights is None else weights for wfs, weights in zip(
-                    ibzwfs, calculate_weights(self.converge_bands, ibzwfs), strict=True)]
+                if weights is None else weights
+                for wfs, weights in zip(ibzwfs, found, strict=True)]
 
     def _sweep(self, ibzwfs: Any, operators: Callable[[int, Any], KPointOperators],
                rest: bool = False) -> Sweep:
