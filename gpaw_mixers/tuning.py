@@ -191,6 +191,14 @@ class EigensolverTuning:
     probe_period: int = 10
     # At a fixed density they are sought once the bands' mean |R|^2 is below this.
     probe_square: float = 1e-4
+    # Hartree. In the corrections, waves above this energy need not feel the potential.
+    box_cutoff: float = 400 / Ha
+    # At a fixed density: the steps between two applications of GPAW's H, and the most
+    # by which they lower |R|. Beyond that, a model's error is all that is left.
+    most_fixed_steps: int = 8
+    fixed_fall: float = 0.02
+    # 1/bohr. A k-point within this distance gives a better start than atomic orbitals.
+    neighbour_reach: float = 0.5
     # Past sets of wave functions. With the current one they give a cubic in time.
     past_sets: int = 3
     exchange: ExchangeTuning = ExchangeTuning()

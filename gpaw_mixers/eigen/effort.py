@@ -16,6 +16,9 @@ from gpaw_mixers.tuning import EigensolverTuning
 # A band with more electrons than this is refined in every iteration. Otherwise the
 # mixer would converge to the density of states that no longer follow the potential.
 OCCUPIED = 0.01
+# At a fixed density the steps aim at this share of the allowed |R|^2, so that their
+# estimate's error seldom calls for another pass.
+AIM = 0.5
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Effort:
         self.residual = math.inf
         self.square: float | None = None  # the goal; None in a run's first iteration
         self.last = False                 # GPAW will end the run on this iteration
+        self.enough = 0.0                 # the |R|^2 with which it may end on this one
+        self.fixed = False                # the potential stands still
         self.iteration = 0
         self.settled = False              # the levels are near their last places
 
@@ -45,7 +50,8 @@ class Effort:
         """
         tuning = self.tuning
         previous, self.residual = self.residual, residual or 0.0
-        self.last = False
+        self.last, self.fixed = False, residual is None
+        self.enough = limits.square if self.residual < limits.density else 0.0
         self.iteration = 1 if residual == math.inf else self.iteration + 1
         self.settled = self.residual < max(tuning.probe_residual, limits.density)
         if residual is None:
@@ -65,14 +71,22 @@ class Effort:
             if expected < limits.density:
                 self.square = min(self.square, limits.square)
 
+    def aim(self, mean_square: float) -> float:
+        """The |R|^2 to reach in one refinement, from this weighted mean."""
+        if self.square is None:
+            return self.tuning.first_fall**2 * mean_square
+        if self.fixed:
+            return max(AIM * self.square, self.tuning.fixed_fall**2 * mean_square)
+        return self.square
+
     def goal(self, weights: Array, mean_square: float) -> Goal:
         """For bands with these weights, whose weighted mean |R|^2 is now this."""
-        tuning, first = self.tuning, self.square is None
-        square = tuning.first_fall**2 * mean_square if first else self.square or 0.0
+        tuning, square = self.tuning, self.aim(mean_square)
+        steps = (tuning.most_first_steps if self.square is None else
+                 tuning.most_fixed_steps if self.fixed else tuning.most_steps)
         empty = max(tuning.empty_factor * square, tuning.empty_square)
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30), empty),
-                    (weights > OCCUPIED) & (not self.last),
-                    tuning.most_first_steps if first else tuning.most_steps)
+                    (weights > OCCUPIED) & (not (self.last or self.fixed)), steps)
 
     def should_probe(self, mean_square: float, known_levels: bool) -> bool:
         """Whether to look for missed levels. An earlier run leaves known ones."""

@@ -6,7 +6,7 @@
 from typing import Protocol
 
 from gpaw_mixers.eigen.space import StateSpace
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, Operator
 
 
 class Preconditioner(Protocol):
@@ -26,6 +26,7 @@ class Operators(Protocol):
     """
 
     space: StateSpace
+    model: Operator | None  # close to H_smooth and cheaper, in single precision
 
     def smooth(self, vectors: Array) -> Array:
         """Apply H_smooth."""

@@ -10,11 +10,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from gpaw_mixers.eigen.operators import Operators
 from gpaw_mixers.eigen.space import add_product, times_adjoint
-from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.linalg.space import Array, Operator, single
 
 # Hartree: the kinetic energy of the diffuse states that an atomic basis lacks.
 KINETIC_SCALE = 0.5
@@ -38,11 +37,13 @@ COUNTS = 1e-4
 UNSEEN_SHIFT = 2.0
 # Hartree. Levels that have moved by less than this need no new probe.
 LEAST_CLEARANCE = 2e-4
+# Hartree. A model of H moves a low level by less than this.
+MODEL_SHIFT = 3e-3
 
 
 @dataclass
 class Level:
-    energy: float  # an upper bound, in hartree; infinite if the bands fill the space
+    energy: float  # hartree; infinite if the bands fill the space
     state: Array   # one row in single precision, the same on all band ranks
 
 
@@ -56,8 +57,16 @@ class Probe:
 
     def lowest(self, ceiling: float, rng: np.random.Generator) -> Level:
         """The lowest level outside the bands; only roughly, if above ``ceiling``."""
+        start, model = self._noise(rng), self.operators.model
+        if model is not None:
+            level = self._minimise(model, start, ceiling)
+            if level.energy - MODEL_SHIFT > ceiling:
+                return Level(level.energy - MODEL_SHIFT, level.state)
+            start = level.state
+        return self._minimise(self.operators.smooth, start, ceiling)
+
+    def _minimise(self, smooth: Operator, direction: Array, ceiling: float) -> Level:
         operators = self.operators
-        direction = self._noise(rng)
         # Rows: the state and its last change, each followed by H_smooth of it.
         vectors = np.empty((0, 2, direction.shape[1]), direction.dtype)
         projections = self.projections[:0]
@@ -65,7 +74,7 @@ class Probe:
         for step in range(MOST_STEPS):
             if (new := self._outside(direction)) is None:
                 break
-            vectors = np.concatenate([vectors, [[*new[0], *operators.smooth(new[0])]]])
+            vectors = np.concatenate([vectors, [[*new[0], *smooth(new[0])]]])
             projections = np.concatenate([projections, new[1]])
             energy, to_next = self._ritz(vectors, projections)
             vectors = np.tensordot(to_next.astype(vectors.dtype), vectors, 1)
@@ -119,10 +128,10 @@ class Probe:
                 (np.ascontiguousarray(vectors[:, 1]),
                  operators.atomic_hamiltonian(projections)),
                 (rows, operators.atomic_overlap(projections)))])))
-        sizes, basis = eigh(overlap)
+        sizes, basis = np.linalg.eigh(overlap)
         kept = sizes > 100 * INDEPENDENT * sizes[-1]
         basis = basis[:, kept] / np.sqrt(sizes[kept])
-        energies, mixing = eigh(basis.conj().T @ hamiltonian @ basis)
+        energies, mixing = np.linalg.eigh(basis.conj().T @ hamiltonian @ basis)
         state = (basis @ mixing[:, 0]).conj()
         change = np.append(0.0, state[1:])
         length = np.linalg.norm(change)

@@ -6,7 +6,9 @@
 3. Find the Ritz states of psi + delta. That needs no H, since (H - epsilon S)
    delta is the change in R.
 
-Step 2 is in single precision: its rounding is relative to delta, not to psi.
+Step 2 is in single precision: its rounding is relative to delta, not to psi. So is the
+error of a cheap model of H, which that step uses if there is one. The new R is then an
+estimate, until step 1 of the next refinement.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from gpaw_mixers.eigen.operators import Operators
-from gpaw_mixers.eigen.space import real_dots, times_adjoint
+from gpaw_mixers.eigen.space import add_rows, real_dots, times_adjoint
 from gpaw_mixers.linalg.space import Array, single
 
 SINGLE_ROUNDING = 2e-7  # relative, after a few operations
@@ -31,6 +33,12 @@ INDEPENDENT = 1e-9
 COUPLED = 0.03
 # Always refine a band that overlaps an occupied Ritz vector by more than this.
 PART = 0.01
+# A band with |R|^2 above this times its distance from another, in hartree, spoils that
+# one whenever they are rotated. So it is refined until it does not, or is as good.
+SPOILING = 0.003
+# A band with a larger |R|^2, in hartree^2, is near no level yet. It takes only so many
+# steps, since more would lead all such bands to the same lowest free level.
+RANDOM, RANDOM_STEPS = 0.1, 2
 
 
 @dataclass
@@ -49,6 +57,7 @@ class Outcome:
     # How far rounding has moved the states from orthonormal, and from their
     # projections.
     rounding: float
+    estimated: bool = False  # ``squares`` come from a model of H
 
 
 def _hermitian(matrix: Array) -> Array:
@@ -98,6 +107,8 @@ class Refinement:
         shares = abs(self.to_ritz[:, space.own].T)**2
         strictness, always_refined = space.gathered(
             np.column_stack([1 / goal.squares, goal.always_refined])).T
+        distances = abs(self.ritz_values - self.ritz_values[:, None])
+        strictness = 1 / np.maximum(1 / strictness, SPOILING * distances).min(axis=1)
         goal = Goal(1 / (shares @ strictness), shares @ always_refined > PART,
                     goal.most_steps)
         wanted = np.flatnonzero((self.squares > goal.squares) | goal.always_refined)
@@ -108,6 +119,7 @@ class Refinement:
 
         self.rounded = single(self.states)
         self.changes = np.zeros_like(self.residuals)
+        self.first_residuals = self.residuals.copy()
         self.change_projections = np.zeros_like(self.projections)
         blocks = min(BLOCKS, max(max(space.counts) // LEAST_BLOCK, 1))
         for bands in np.array_split(wanted, blocks):
@@ -118,7 +130,9 @@ class Refinement:
         """Conjugate gradients for some bands; each stops at its own goal."""
         operators, space = self.operators, self.space
         energies = self.energies[space.own]
-        residuals = self.residuals[bands]
+        residuals, changes = self.residuals[bands], self.changes[bands]
+        most_steps = np.where(self.squares > RANDOM, min(RANDOM_STEPS, goal.most_steps),
+                              goal.most_steps)
         direction = projections = previous = np.empty(0)
         for step in range(goal.most_steps):
             if not space.anywhere(len(bands) > 0):
@@ -127,18 +141,14 @@ class Refinement:
             size = space.total(space.dots(residuals, trial))
             if step:
                 factors = np.maximum(size, 0.0) / previous
-                for new, old, factor in zip(trial, direction, factors.tolist(),
-                                            strict=True):
-                    new += factor * old
+                add_rows(trial, factors, direction)
                 trial_projections += factors[:, None] * projections
             direction, projections = trial, trial_projections
 
             shifts = energies[bands]
             overlaps = operators.atomic_overlap(projections)
-            image = operators.smooth(direction)
-            for row, vector, shift in zip(image, direction, shifts.tolist(),
-                                          strict=True):
-                row -= shift * vector
+            image = (operators.model or operators.smooth)(direction)
+            add_rows(image, -shifts, direction)
             operators.add_projectors(image, operators.atomic_hamiltonian(projections)
                                      - shifts[:, None] * overlaps)
             slope, curvature, norm = space.total(np.array([
@@ -147,18 +157,19 @@ class Refinement:
             lengths = usable * _step_lengths(slope, curvature, norm)
 
             self.change_projections[bands] += lengths[:, None] * projections
-            for row, (n, length) in enumerate(zip(bands, lengths.tolist(),
-                                                  strict=True)):
-                self.changes[n] += length * direction[row]
-                residuals[row] += length * image[row]
-                self.residuals[n] = residuals[row]
+            add_rows(changes, lengths, direction)
+            add_rows(residuals, lengths, image)
             squares = space.total(space.dots(residuals, residuals))
-            going = usable & (size > 0) & (squares > goal.squares[bands])
+            going = (usable & (size > 0) & (squares > goal.squares[bands])
+                     & (step + 1 < most_steps[bands]))
             previous = size
             if not going.all():
-                bands, residuals, direction, projections, previous = (
+                done = np.flatnonzero(~going)
+                for n, row in zip(bands[done], done, strict=True):
+                    self.changes[n], self.residuals[n] = changes[row], residuals[row]
+                bands, changes, residuals, direction, projections, previous = (
                     each[going] for each in
-                    (bands, residuals, direction, projections, previous))
+                    (bands, changes, residuals, direction, projections, previous))
 
     def _orthogonal_trial(self, residuals: Array,
                           bands: Array) -> tuple[Array, Array, Array]:
@@ -191,9 +202,12 @@ class Refinement:
         gram = _hermitian(space.gathered(space.total(
             space.overlaps(changes, changes)
             + times_adjoint(self.change_projections, change_overlaps))))
+        # <psi|H|delta> = <first R|delta>, so a model's error is of second order.
+        self.first_residuals += residuals
+        changed = space.gathered(space.total(space.overlaps(self.first_residuals, changes)))
+        del self.first_residuals
         energies, to_new = self._ritz(
-            self.hamiltonian + self.energies[:, None] * gram
-            + space.gathered(space.total(space.overlaps(residuals, moved))),
+            self.hamiltonian + self.energies[:, None] * gram + changed,
             np.eye(len(gram)) + gram)
 
         # With phi = psi + delta: H phi = R + Lambda S phi - (Lambda - epsilon) S delta
@@ -210,7 +224,7 @@ class Refinement:
         self._rotate(to_new)
         rounding = SINGLE_ROUNDING * np.sqrt(abs(to_new)**2 @ abs(gram.diagonal()))
         return Outcome(energies, squares + (SPECTRUM * rounding[own])**2,
-                       float(rounding.max()))
+                       float(rounding.max()), operators.model is not None)
 
 
 def _step_lengths(slope: Array, curvature: Array, norm: Array) -> Array:

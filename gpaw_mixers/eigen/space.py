@@ -29,6 +29,16 @@ def add_product(out: Array, coefficients: Array, rows: Array) -> None:
         out += coefficients @ rows
 
 
+def add_rows(out: Array, factors: Array, rows: Array) -> None:
+    """out_n += factor_n rows_n, for real factors."""
+    real = out.real.dtype
+    add = get_blas_funcs('axpy', dtype=real)
+    if out.size:
+        for target, factor, row in zip(out.view(real), factors.tolist(), rows.view(real),
+                                       strict=True):
+            add(row, target, len(row), factor)
+
+
 def real_dots(a: Array, b: Array) -> Array:
     """Re <a_n|b_n> for each row."""
     a, b = a.view(a.real.dtype), b.view(b.real.dtype)

@@ -85,7 +85,7 @@ class HybridSolver(AdaptiveSolver):
         closing, change = bool(loop and self._may_close(loop, electrons, limit)), 0.0
         if closing:
             self.effort.last = True
-            change, self.own_error, _ = self._sweep(ibzwfs, operators)
+            change, self.own_error, *_ = self._sweep(ibzwfs, operators)
             self.effort.last = False
 
         # 3. Build the exchange from the states, and see how far that leaves them.

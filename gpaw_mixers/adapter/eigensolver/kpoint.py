@@ -1,6 +1,8 @@
 """One iteration's work on the wave functions of one k-point and spin."""
 
 from collections.abc import Callable
+from functools import cached_property, partial
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,19 @@ from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
 from gpaw_mixers.eigen.refinement import Goal, Refinement
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, single
 
 # Hartree^2. In a run's first iteration the states are refined again and again until
 # their mean |R|^2 is below this: the density of random states tells the mixer nothing.
 ROUGH = 0.01
 MOST_FIRST_PASSES = 6
+# The states are made orthonormal afresh once rounding is this share of the goal.
+ROUNDING_SHARE = 0.03
+# A state is noise if the preconditioner for this kinetic energy, in hartree, leaves less
+# than this share of it. The hardest 3d and 4f orbitals keep twice as much.
+NOISE_SCALE, NOISE_SHARE = 1.0, 0.1
+# At a fixed density. Random states need about half as many.
+MOST_FIXED_PASSES = 20
 
 
 class KPointSolve:
@@ -25,38 +34,84 @@ class KPointSolve:
                  weights: Array, effort: Effort) -> None:
         self.wfs, self.make_operators, self.effort = wfs, make_operators, effort
         # A band counts if the criterion or the density needs it.
-        self.weights = np.maximum(
-            weights, abs(wfs.myocc_n) if wfs.has_occs else 1).clip(max=1)
-        self.rounding = 0.0
+        self.weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs
+                                  else float(not effort.fixed)).clip(max=1)
+        self.rounding, self.mean_square = 0.0, inf
 
     def _mean(self, squares: Array) -> float:
         sums = np.array([self.weights @ squares, self.weights.sum()])
         self.wfs.band_comm.sum(sums)
         return float(sums[0] / sums[1]) if sums[1] else 0.0
 
+    @cached_property
+    def operators(self) -> KPointOperators:
+        return self.make_operators()
+
+    def smooth_noise(self) -> None:
+        """GPAW fills the bands beyond its atomic orbitals with white noise."""
+        operators = self.operators
+        states, space = operators.rows.of(self.wfs.psit_nX), operators.space
+        damp = partial(operators.precondition.at_scale, kinetic_energy=NOISE_SCALE)
+        rounded = single(states)
+        damped = damp(rounded)
+        kept, whole = space.total(np.array([space.dots(rounded, damped),
+                                            space.dots(rounded, rounded)]))
+        noise = np.flatnonzero(kept < NOISE_SHARE * whole)
+        if space.anywhere(len(noise) > 0):
+            states[noise] = damp(damp(damped[noise]))
+            set_projections(self.wfs, None)
+
     def refine(self) -> None:
+        if self.effort.fixed:
+            return self._converge()
         for _ in range(MOST_FIRST_PASSES if self.effort.square is None else 1):
             self._refine_once()
             if self.mean_square < ROUGH:
                 break
+        return self._verify()
+
+    def _converge(self) -> None:
+        """Refine until GPAW's own H shows that the states are good enough."""
+        for _ in range(MOST_FIXED_PASSES):
+            self._refine_once()
+            if self._mean(self.bounds) <= self.effort.square:
+                break
+            if self.rounding**2 > ROUNDING_SHARE**2 * self.effort.aim(self.mean_square):
+                self.rounding = 0.0
+                set_projections(self.wfs, None)
+
+    def _verify(self) -> None:
+        """If the run could end but for the doubt about a model of H, measure R."""
+        if self.mean_square <= self.effort.enough < self._mean(self.bounds):
+            self.rotate()
 
     def rotate(self) -> None:
         """Diagonalise H among the states, and correct none."""
-        self._refine_once(Goal(np.full(len(self.weights), 1e30), self.weights < 0, 0))
+        self._refine_once(self._rest())
+
+    def _rest(self) -> Goal:
+        return Goal(np.full(len(self.weights), 1e30), self.weights < 0, 0)
 
     def _refine_once(self, goal: Goal | None = None) -> None:
         wfs = self.wfs
         wfs.orthonormalize()
-        self.operators = operators = self.make_operators()
+        operators = self.operators
+        operators.precondition.follow_states()
         projections = wfs.P_ani
         set_projections(wfs, None)  # after an interruption, GPAW must redo them
         refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),
                                 operators.rows.of(projections))
         self.first_squares = refinement.squares
-        outcome = refinement.finish(
-            goal or self.effort.goal(self.weights, self._mean(refinement.squares)))
+        mean = self._mean(refinement.squares)
+        if self.effort.fixed and mean <= self.effort.square and self.mean_square < inf:
+            goal = self._rest()
+        outcome = refinement.finish(goal or self.effort.goal(self.weights, mean))
         set_projections(wfs, projections)
         wfs.eig_n, self.squares = outcome.energies, outcome.squares
+        # As in GPAW's eigensolvers, the true error before the steps stands for that
+        # after them. Only steps that gain nothing could exceed it.
+        self.bounds = (np.maximum(refinement.squares, 2 * outcome.squares)
+                       if outcome.estimated else outcome.squares)
         self.rounding += outcome.rounding
         self.mean_square = self._mean(outcome.squares)
 
@@ -76,4 +131,4 @@ class KPointSolve:
             set_projections(wfs, None)
             if wfs.n1 < wfs.n2 == wfs.nbands:
                 states[-1] = level.state[0]
-            self._refine_once()
+            self.refine()

@@ -1,24 +1,35 @@
 """GPAW's Hamiltonian at one k-point, as the eigensolver's operators."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from gpaw_mixers.adapter.eigensolver import projectors
+from gpaw_mixers.adapter.eigensolver.cheap import CheapHamiltonians
 from gpaw_mixers.adapter.eigensolver.preconditioning import OnGrid, OnWaves
 from gpaw_mixers.adapter.eigensolver.rows import Rows
 from gpaw_mixers.linalg.space import Array, Operator
 
+ATOMS_IN_BLOCK = 3  # the zeros between them cost less than a call for each
+
 
 class KPointOperators:
     def __init__(self, wfs: Any, apply: Callable[..., Any], potential: Any,
-                 exchange: Operator | None = None) -> None:
+                 exchange: Operator | None = None,
+                 cheap: CheapHamiltonians | None = None) -> None:
         self.exchange = exchange
         self.apply, self.potential, self.spin = apply, potential, wfs.spin
         self.rows = rows = Rows(wfs)
         self.space = rows.space
-        self.dS_aii = wfs.setups.get_overlap_corrections(rows.layout.atomdist, np)
+        self.model = cheap.model(rows, wfs.spin) if cheap else None
+        self.rounded = cheap.rounded(rows, wfs.spin) if cheap else None
+        atoms = rows.layout.atomdist.indices
+        self.dS = self._blocks([wfs.setups[a].dO_ii for a in atoms])
+        self.dH = [] if rows.spinors else self._blocks(
+            [potential.dH_asii[a][wfs.spin] for a in atoms])
         self.projectors: projectors.MatrixProjectors | projectors.GPAWProjectors
         self.precondition: OnWaves | OnGrid
         if hasattr(rows.desc, 'ekin_G'):
@@ -32,6 +43,8 @@ class KPointOperators:
             self.projectors = projectors.GridProjectors(wfs.pt_aiX, rows)
 
     def smooth(self, vectors: Array) -> Array:
+        if self.rounded and vectors.dtype != self.rows.dtype:
+            return self.rounded(vectors)
         rows, result = self.rows, np.empty_like(vectors)
         # GPAW needs double precision. Two bands per domain are converted at a time:
         # they stay in the cache, and in pw mode each domain transforms whole bands.
@@ -54,11 +67,29 @@ class KPointOperators:
         self.projectors.add(vectors, coefficients)
 
     def atomic_hamiltonian(self, projections: Array) -> Array:
+        if not self.rows.spinors:
+            return self._times_blocks(projections, self.dH)
         out = self.rows.empty_projections(len(projections))
         self.potential.deltaH(self.rows.projections(projections), out, self.spin)
         return self.rows.of(out)
 
     def atomic_overlap(self, projections: Array) -> Array:
-        out = self.rows.empty_projections(len(projections))
-        self.rows.projections(projections).block_diag_multiply(self.dS_aii, out)
-        return self.rows.of(out)
+        return self._times_blocks(projections, self.dS)
+
+    def _blocks(self, matrices: list[Array]) -> list[tuple[slice, Array]]:
+        """The atoms' matrices, joined into blocks that are worth a call of BLAS."""
+        blocks, start = [], 0
+        for first in range(0, len(matrices), ATOMS_IN_BLOCK):
+            block = block_diag(*matrices[first:first + ATOMS_IN_BLOCK])
+            blocks.append((slice(start, start + len(block)), block.astype(self.rows.dtype)))
+            start += len(block)
+        return blocks
+
+    def _times_blocks(self, projections: Array,
+                      blocks: list[tuple[slice, Array]]) -> Array:
+        rows = projections.reshape(len(projections) * prod(self.rows.spinors),
+                                   self.rows.layout.mysize)
+        result = np.empty_like(rows)
+        for columns, block in blocks:
+            result[:, columns] = rows[:, columns] @ block
+        return result.reshape(projections.shape)

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
-from gpaw_mixers.adapter.geometry import box_of, has_partial_waves
+from gpaw_mixers.adapter.eigensolver.transfer import by_point, by_wave
+from gpaw_mixers.adapter.geometry import has_partial_waves
 from gpaw_mixers.adapter.hooks.builder import from_last_cell, keep_for_next_cell
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import (
@@ -21,8 +22,7 @@ from gpaw_mixers.adapter.hooks.wave_functions import (
 )
 from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
 from gpaw_mixers.linalg.memory import affordable_share
-from gpaw_mixers.linalg.resampling import regridded
-from gpaw_mixers.linalg.space import Array, Operator, single
+from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.scf.trajectory import (
     JUMP,
     SAME_POSITION,
@@ -166,7 +166,7 @@ class KPointHistory:
                                      positions=old + np.round(new - old) * periodic)
 
     def _change_cell(self, rows: Rows, states: Any) -> None:
-        mapping = _by_wave if hasattr(rows.desc, 'ekin_G') else _by_point
+        mapping = by_wave if hasattr(rows.desc, 'ekin_G') else by_point
         mapped = mapping(self.desc, rows)
         entries = rows.of(states).shape[1]
         for old_set in self.past:
@@ -188,30 +188,6 @@ def _configuration(wfs: Any, positions: Array) -> Configuration:
 
 def _space(rows: Rows) -> Any:
     return replace(rows.space, weight=1.0)
-
-
-def _by_wave(old: Any, rows: Rows) -> Operator:
-    """Each plane wave keeps its coefficient, if the new cell has that wave."""
-    new = rows.desc
-    width = 2 * max(abs(old.indices_cG).max(), abs(new.indices_cG).max()) + 1
-    keys = width**np.arange(3)
-    _, source, target = np.intersect1d(keys @ old.indices_cG[:, old.ng1:old.ng2],
-                                       keys @ new.indices_cG, return_indices=True)
-
-    def mapped(state: Array) -> Array:
-        whole = np.zeros((*rows.spinors, *new.shape), state.dtype)
-        whole[..., target] = state[..., source]
-        return rows.space.total(whole)[..., new.ng1:new.ng2]
-
-    return mapped
-
-
-def _by_point(old: Any, rows: Rows) -> Operator:
-    source, target = box_of(old, rows.space.total), box_of(rows.desc)
-    if source.has_points_of(target):
-        return np.asarray
-    scale = np.sqrt(source.size.prod() / target.size.prod())
-    return lambda state: scale * regridded(state, source, target, old.kpt_c)
 
 
 def _key(wfs: Any) -> tuple[Any, ...]:

@@ -1,15 +1,18 @@
 """The eigensolver's preconditioners, on GPAW's plane waves and grids."""
 
-from functools import cached_property
+from functools import cache, cached_property, partial
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
+from gpaw_mixers.adapter.eigensolver.whole_bands import WholeBands
 from gpaw_mixers.adapter.geometry import box_of
-from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner, teter
+from gpaw_mixers.eigen.kinetic import GRID_SCALE, LEAST_SCALE, GridPreconditioner, teter
 from gpaw_mixers.linalg.space import Array
+
+SCALE_STEP = 1.2  # a kinetic scale that is 10% off costs no step
 
 
 class OnWaves:
@@ -17,64 +20,60 @@ class OnWaves:
         self.states, self.rows = states, rows
         self.kinetic = np.tile(np.repeat(rows.desc.ekin_G, 1 + rows.paired),
                                prod(rows.spinors)).astype(np.float32)
+        self.kernel = cache(partial(
+            teter, np.repeat(self.kinetic, 1 + (rows.dtype.kind == 'c'))))
+
+    def follow_states(self) -> None:
+        vars(self).pop('_scales', None)
 
     @cached_property
-    def _of_bands(self) -> Array:
+    def _scales(self) -> Array:
+        """Each band's kinetic energy, in steps, so that bands share their kernels."""
         space, states = self.rows.space, self.rows.of(self.states)
-        return space.total(space.weight * np.array(
+        energies = space.total(space.weight * np.array(
             [np.vdot(row, self.kinetic * row).real for row in states], float))
+        return SCALE_STEP**np.round(np.log(energies.clip(LEAST_SCALE)) / np.log(SCALE_STEP))
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
         result = np.empty_like(residuals)
-        for out, row, scale in zip(result, residuals, self._of_bands[bands],
-                                   strict=True):
-            np.multiply(row, teter(self.kinetic, scale), out=out)
+        for out, row, scale in zip(result.view(np.float32), residuals.view(np.float32),
+                                   self._scales[bands].tolist(), strict=True):
+            np.multiply(row, self.kernel(scale), out=out)
         return result
 
     def at_scale(self, residuals: Array, kinetic_energy: float) -> Array:
-        return np.asarray(residuals * teter(self.kinetic, kinetic_energy))
+        return np.asarray(residuals.view(np.float32)
+                          * self.kernel(kinetic_energy)).view(residuals.dtype)
 
 
 class OnGrid:
-    """The transforms need whole bands, so each domain gathers one and scatters it."""
-
     def __init__(self, rows: Rows) -> None:
-        self.shape, self.comm = rows.shape, rows.desc.comm
+        comm = rows.desc.comm
         box = box_of(rows.desc)
         self.whole = GridPreconditioner(box, rows.desc.kpt_c, rows.dtype.kind == 'f')
         self.whole_shape = tuple(box.size - box.walls)
-        corners = np.zeros((self.comm.size, 2, 3), int)
-        corners[self.comm.rank] = box.start - box.walls, box.end - box.walls
-        self.comm.sum(corners)
+        corners = np.zeros((comm.size, 2, 3), int)
+        corners[comm.rank] = box.start - box.walls, box.end - box.walls
+        comm.sum(corners)
         self.boxes = [tuple(map(slice, *corner)) for corner in corners]
-        self.sizes = np.prod(corners[:, 1] - corners[:, 0], axis=1)
+        self.bands = WholeBands(comm, prod(rows.shape))
+
+    def follow_states(self) -> None:
+        """All bands share one scale."""
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
         return self.at_scale(residuals, GRID_SCALE)
 
     def at_scale(self, residuals: Array, kinetic_energy: float) -> Array:
-        result, turn = np.empty_like(residuals), self.comm.size
-        for n in range(0, len(residuals), turn):
-            if turn == 1:
-                result[n] = self.whole(residuals[n].reshape(self.shape),
-                                       kinetic_energy).ravel()
-            else:
-                self._in_turn(residuals[n:n + turn], result[n:n + turn], kinetic_energy)
-        return result
+        return self.bands.apply(partial(self._on_whole, kinetic_energy), residuals)
 
-    def _in_turn(self, residuals: Array, out: Array, scale: float) -> None:
-        comm = self.comm
-        sent = residuals.shape[1] * (np.arange(comm.size) < len(residuals))
-        received = self.sizes * (comm.rank < len(residuals))
-        by_band = sent, sent.cumsum() - sent
-        by_box = received, received.cumsum() - received
-        pieces = np.empty(received.sum(), residuals.dtype)
-        comm.alltoallv(residuals.ravel(), *by_band, pieces, *by_box)
-        if pieces.size:
-            grid = np.empty(self.whole_shape, pieces.dtype)
-            for box, piece in zip(self.boxes, np.split(pieces, by_box[1][1:]),
-                                  strict=True):
+    def _on_whole(self, scale: float, residuals: Array) -> Array:
+        result, ends = np.empty_like(residuals), self.bands.sizes.cumsum()[:-1]
+        grid = np.empty(self.whole_shape, residuals.dtype)
+        for out, row in zip(result, residuals, strict=True):
+            for box, piece in zip(self.boxes, np.split(row, ends), strict=True):
                 grid[box] = piece.reshape(grid[box].shape)
-            grid = self.whole(grid, scale)
-            pieces = np.concatenate([grid[box].ravel() for box in self.boxes])
-        comm.alltoallv(pieces, *by_box, out.reshape(-1), *by_band)
+            image = self.whole(grid, scale)
+            for box, piece in zip(self.boxes, np.split(out, ends), strict=True):
+                piece.reshape(grid[box].shape)[:] = image[box]
+        return result
