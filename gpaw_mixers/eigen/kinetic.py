@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gpaw_mixers.linalg.space import Array, single
-from gpaw_mixers.linalg.waves import Box, along_axes, squared_wave_numbers
+from gpaw_mixers.linalg.waves import Box, along_axes, sine_matrix, squared_wave_numbers
 
 # Hartree. In fd mode all bands are given this kinetic energy, a second-row atom's.
 GRID_SCALE = 1.5
@@ -35,8 +35,7 @@ class GridPreconditioner:
         for c, n in enumerate(box.size.tolist()):
             points = np.arange(box.walls[c], n)
             if box.walls[c]:
-                sines = np.sqrt(2 / n) * np.sin(np.pi / n * np.outer(points, points))
-                self.sines[c] = sines.astype(np.float32 if real else np.complex64)
+                self.sines[c] = sine_matrix(n).astype(np.float32 if real else np.complex64)
                 orders.append(points / 2)
             else:
                 halved = real and c == self.axes[-1]

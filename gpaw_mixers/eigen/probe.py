@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpaw_mixers.eigen.operators import Operators
+from gpaw_mixers.eigen.operators import Operators, Preconditioner
 from gpaw_mixers.eigen.space import add_product, times_adjoint
 from gpaw_mixers.linalg.space import Array, Operator, single
 
@@ -97,9 +97,7 @@ class Probe:
             (1, like.shape[1] * like.itemsize // 4), np.float32).view(like.dtype)
         if self.space.first_is_halved:
             noise[0, 1] = 0.0  # the imaginary part of a real state's G = 0
-        for _ in range(3):  # each pass damps short waves by their kinetic energy
-            noise = self.operators.precondition.at_scale(noise, KINETIC_SCALE)
-        return noise
+        return smoothed(self.operators.precondition, noise)
 
     def _outside(self, vector: Array) -> tuple[Array, Array] | None:
         """Its normalised part outside the bands, and the projections of that."""
@@ -137,6 +135,12 @@ class Probe:
         length = np.linalg.norm(change)
         return (float(space.agree(energies)[0]),
                 space.agree(np.array([state, change / length] if length else [state])))
+
+
+def smoothed(precondition: Preconditioner, noise: Array) -> Array:
+    for _ in range(3):  # each pass damps short waves by their kinetic energy
+        noise = precondition.at_scale(noise, KINETIC_SCALE)
+    return noise
 
 
 def ceiling(energies: Array, weights: Array) -> float:

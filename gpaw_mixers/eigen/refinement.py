@@ -21,6 +21,7 @@ from gpaw_mixers.eigen.space import add_rows, real_dots, times_adjoint
 from gpaw_mixers.linalg.space import Array, single
 
 SINGLE_ROUNDING = 2e-7  # relative, after a few operations
+LARGEST = 1e20  # hartree^2: steps on a larger |R|^2 overflow in single precision
 SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
 # The bands are refined in up to four blocks of at least 64. That is enough for fast
 # matrix products, and the search directions of many bands then take little memory.
@@ -92,6 +93,9 @@ class Refinement:
         self.residuals = single(residuals)
         del residuals
         self.squares = space.total(space.dots(self.residuals, self.residuals))
+        if space.anywhere(not self.squares.sum() < LARGEST):
+            raise FloatingPointError("the Hamiltonian has no bound: the states' "
+                                     'residuals exceed 1e10 hartree')
 
     def _ritz(self, hamiltonian: Array,
               overlap: Array | None = None) -> tuple[Array, Array]:

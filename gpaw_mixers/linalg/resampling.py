@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.linalg.waves import Box, LongWaves, along_axes
 
 
@@ -43,19 +43,30 @@ def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
     return old.total(along_axes(grid, dict(enumerate(matrices))))[..., x, y, z]
 
 
-def from_waves(coefficients: Array, orders: Array, shape: tuple[int, ...],
-               real: bool) -> Array:
-    """The same from plane waves [..., G]; real functions list G and -G once."""
+def on_box(coefficients: Array, orders: Array, shape: tuple[int, ...],
+           real: bool) -> Array:
+    """The spectrum of plane waves [..., G]; real functions list G and -G once."""
     kept = (2 * abs(orders) < np.array(shape)[:, None]).all(axis=0)
     x, y, z = orders[:, kept]
     spectrum = np.zeros((*coefficients.shape[:-1], *shape), np.complex64)
     spectrum[..., x, y, z] = coefficients[..., kept]
     if real:
         spectrum[..., -x, -y, -z] = coefficients[..., kept].conj()
-        return np.asarray(fft.irfftn(spectrum[..., :shape[2] // 2 + 1], shape,
-                                     norm='forward'))
-    return np.asarray(fft.ifftn(spectrum, axes=(-3, -2, -1), norm='forward',
-                                overwrite_x=True))
+    return spectrum[..., :shape[2] // 2 + 1] if real else spectrum
+
+
+def at_points(spectrum: Array, shape: tuple[int, ...], real: bool,
+              points: slice) -> Array:
+    """The values at a run of the flat grid's points. Only their planes are summed."""
+    area = shape[1] * shape[2]
+    planes = np.arange(points.start // area, -(-points.stop // area))
+    phases = np.exp(2j * np.pi / shape[0] * np.outer(planes, np.arange(shape[0])))
+    part = along_axes(single(spectrum), {0: single(phases)})
+    values = (fft.irfft2 if real else fft.ifft2)(part, shape[1:], norm='forward',
+                                                 overwrite_x=True)
+    first = points.start % area
+    return np.asarray(values.reshape(*values.shape[:-3], len(planes) * area)[
+        ..., first:first + points.stop - points.start])
 
 
 class GridSymmetry:

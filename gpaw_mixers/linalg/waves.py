@@ -54,6 +54,13 @@ def squared_wave_numbers(box: Box, orders: list[Array]) -> Array:
     )
 
 
+def sine_matrix(intervals: int) -> Array:
+    """The transform between walls. It is its own inverse, and faster than an FFT."""
+    points = np.arange(1, intervals)
+    return np.asarray(np.sqrt(2 / intervals)
+                      * np.sin(np.pi / intervals * np.outer(points, points)))
+
+
 class LongWaves:
     """Functions whose waves have |G| < cutoff: sines between walls."""
 
@@ -94,6 +101,7 @@ class LongWaves:
             intervals.append(n)
         self.shape = tuple(len(points) for points in self.points)
         self.size = int(np.prod(self.shape))
+        self._sines = {c: sine_matrix(intervals[c]) for c in self._sine_axes}
         self.intervals = tuple(intervals)
         self.dv = self.volume / np.prod(intervals)
         self._coarsening = np.prod(intervals) / np.prod(box.size)
@@ -130,17 +138,20 @@ class LongWaves:
         x, y, z = map(int, self.box.walls)
         return periodic[..., x:, y:, z:]
 
+    def analyse(self, coarse: Array) -> Array:
+        """The amplitudes of one or more functions, each shaped like ``g2``."""
+        coarse, axes = along_axes(coarse, self._sines), self._fourier_axes
+        return fft.rfftn(coarse, axes=[c - 3 for c in axes]) if axes else coarse
+
+    def synthesise(self, amplitudes: Array) -> Array:
+        if axes := self._fourier_axes:
+            amplitudes = fft.irfftn(amplitudes, [self.shape[c] for c in axes],
+                                    axes=[c - 3 for c in axes])
+        return along_axes(amplitudes, self._sines)
+
     def convolve(self, coarse: Array, kernel: Array) -> Array:
         """Multiply each wave by a kernel that is shaped like ``g2``."""
-        sines, axes = self._sine_axes, self._fourier_axes
-        if sines:
-            coarse = fft.dstn(coarse, type=1, axes=sines)
-        if axes:
-            coarse = fft.irfftn(fft.rfftn(coarse, axes=axes) * kernel,
-                                [self.shape[c] for c in axes], axes=axes)
-        else:
-            coarse = coarse * kernel
-        return fft.idstn(coarse, type=1, axes=sines) if sines else coarse
+        return self.synthesise(self.analyse(coarse) * kernel)
 
     def filter(self, fine: Array, kernel: Array) -> Array:
         if self._by_fft:

@@ -125,9 +125,11 @@ class BandScreening(Screening):
                                grids.ravel(), matrices.ravel()])
 
     def _pole(self, potential: Array) -> Array:
-        convolve, g2, n = self.waves.convolve, self.waves.g2, self.valence
+        waves, g2, n = self.waves, self.waves.g2, self.valence
         g = 1 / (self.tuning.pole + self.tuning.pole_dispersion * g2)
-        u = convolve(potential, g)
+        amplitudes = g * waves.analyse(potential)
+        u, curvature = waves.synthesise(np.array([amplitudes, g2 * amplitudes]))
         # 2 div(n grad u) = n lap u + lap(n u) - u lap n
-        return (convolve(n * convolve(u, g2) - u * self.valence_curvature, g)
-                + convolve(n * u, g * g2)) / 2
+        plain, product = waves.analyse(
+            np.array([n * curvature - u * self.valence_curvature, n * u]))
+        return waves.synthesise(g / 2 * (plain + g2 * product))

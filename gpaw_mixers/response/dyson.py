@@ -69,10 +69,10 @@ class DysonEquation:
         With the preconditioner M = 1/(1/K + mean l), the product (1/K) p
         follows from a recurrence, so that a step takes one convolution.
         """
+        if not self.states.any():
+            return self.waves.convolve(charge, self.coulomb)
         mean = max(float(self.states.mean()), 0.0)
         kernel = self.coulomb / (1 + mean * self.coulomb)
-        if not self.states.any():
-            return self.waves.convolve(charge, kernel)
         residual = charge.copy()
         potential, direction, source = np.zeros((3, *charge.shape))
         previous, target = np.inf, 0.0

@@ -212,7 +212,8 @@ def _rows(array: Array) -> Array:
 
 
 def _overlaps(a: Array, b: Array) -> Array:
-    return np.asarray(_rows(a).conj() @ _rows(b).swapaxes(1, 2)).conj()
+    """<b|a>. ``a`` is overwritten, which saves a copy."""
+    return np.asarray(_rows(np.conjugate(a, out=a)) @ _rows(b).swapaxes(1, 2)).conj()
 
 
 def _combined(coefficients: Array, states: Array) -> Array:

@@ -64,7 +64,7 @@ def true_error(dft, potential, weights):
 
 
 @EACH
-def test_the_state_is_gpaws_and_the_reported_error_is_the_true_one(name):
+def test_the_state_is_gpaws_and_the_reported_error_is_never_too_small(name):
     atoms = attach(SYSTEMS[name], gm.Auto(), eigensolver=gm.Adaptive())
     weights, ratios = None, []
     for ctx in atoms.calc.iconverge(atoms):
@@ -73,7 +73,9 @@ def test_the_state_is_gpaws_and_the_reported_error_is_the_true_one(name):
                           / true_error(atoms.calc.dft, ctx.potential, weights))
         weights = calculate_weights('occupied', ctx.ibzwfs)
     assert isinstance(atoms.calc.dft.scf_loop.eigensolver, AdaptiveSolver)
-    assert 1 <= min(ratios) <= max(ratios) < 1.01
+    assert min(ratios) >= 1
+    if 'fd' in name or not atoms.calc.dft.density.collinear:  # no model of H is used
+        assert max(ratios) < 1.01
     # GPAW's own eigensolver needs three times as many plane waves as bands.
     default = converge(SYSTEMS[name], None, **{'nbands': 5} if 'few' in name else {})
     assert atoms.get_potential_energy() == pytest.approx(default.get_potential_energy(),

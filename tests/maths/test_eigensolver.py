@@ -21,6 +21,8 @@ SEEDS = st.integers(0, 10**6)
 class Dense:
     """H = smooth + p dH p and S = 1 + p dS p, each level ``copies`` times."""
 
+    model = None
+
     def __init__(self, seed, bands, size=40, copies=1, is_complex=False, overlap=0.5):
         self.rng, self.is_complex = np.random.default_rng(seed), is_complex
         self.space = StateSpace(OneRank(), OneRank(), (bands,))
@@ -122,6 +124,24 @@ def test_converged_states_stay_converged(seed, is_complex, always_refined):
     assert outcome.energies == pytest.approx(problem.levels[:6], abs=1e-12)
     assert problem.squares(states, outcome.energies).max() < 1e-24
     assert problem.applied <= 6 * (1 + always_refined)
+
+
+@given(SEEDS, st.booleans())
+def test_a_model_of_h_leads_to_the_true_levels(seed, is_complex):
+    problem = Dense(seed, 6, is_complex=is_complex)
+    noise = problem.random(40, 40)
+    wrong = problem.local + 1e-3 * (noise + noise.conj().T)
+    problem.model = lambda vectors: (vectors @ wrong).astype(vectors.dtype)
+    states = problem.start(1e-3)
+    # The model's error enters the levels with the square of the correction.
+    outcome = problem.refine(states)
+    assert outcome.estimated and problem.applied == 6
+    assert outcome.energies == pytest.approx(
+        np.einsum('ni,ij,nj->n', states, problem.H, states.conj()).real, abs=3e-6)
+    for _ in range(25):
+        outcome = problem.refine(states)
+    assert outcome.energies[:3] == pytest.approx(problem.levels[:3], abs=1e-11)
+    assert problem.squares(states, outcome.energies)[:3].max() < 1e-20
 
 
 def test_blocks_of_bands_give_the_same_states(monkeypatch):

@@ -12,7 +12,13 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gpaw_mixers.linalg.parallel import Decomposition
-from gpaw_mixers.linalg.resampling import Gaussians, GridSymmetry, from_waves, resampled
+from gpaw_mixers.linalg.resampling import (
+    Gaussians,
+    GridSymmetry,
+    at_points,
+    on_box,
+    resampled,
+)
 from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.response import newton, transitions
 from gpaw_mixers.system.bands import Bands
@@ -130,8 +136,10 @@ def test_both_routes_to_the_coarse_grid_keep_the_long_waves_alone(k):
     fine = np.multiply(*on_grid((8, 9, 12), 3))
     assert resampled(fine, box(np.eye(3), [8, 9, 12]), [k, 0, 0], (5, 6, 7)
                      ) == pytest.approx(expected)
-    assert from_waves(np.array(amplitudes), orders, (5, 6, 7), real=not k
-                      ) == pytest.approx(expected, abs=1e-6)
+    spectrum = on_box(np.array(amplitudes), orders, (5, 6, 7), real=not k)
+    for points in (slice(0, 210), slice(50, 101), slice(42, 42)):
+        assert at_points(spectrum, (5, 6, 7), not k, points) == pytest.approx(
+            expected.ravel()[points], abs=1e-6)
 
 
 @given(SEEDS)

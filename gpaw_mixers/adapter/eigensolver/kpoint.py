@@ -1,7 +1,7 @@
 """One iteration's work on the wave functions of one k-point and spin."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from math import inf
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort
-from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
+from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling, smoothed
 from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.linalg.space import Array, single
 
@@ -20,9 +20,7 @@ ROUGH = 0.01
 MOST_FIRST_PASSES = 6
 # The states are made orthonormal afresh once rounding is this share of the goal.
 ROUNDING_SHARE = 0.03
-# A state is noise if the preconditioner for this kinetic energy, in hartree, leaves less
-# than this share of it. The hardest 3d and 4f orbitals keep twice as much.
-NOISE_SCALE, NOISE_SHARE = 1.0, 0.1
+NOISE_LEVEL = 100.0  # hartree: the energy that GPAW gives a band of random numbers
 # At a fixed density. Random states need about half as many.
 MOST_FIXED_PASSES = 20
 
@@ -49,17 +47,12 @@ class KPointSolve:
 
     def smooth_noise(self) -> None:
         """GPAW fills the bands beyond its atomic orbitals with white noise."""
-        operators = self.operators
-        states, space = operators.rows.of(self.wfs.psit_nX), operators.space
-        damp = partial(operators.precondition.at_scale, kinetic_energy=NOISE_SCALE)
-        rounded = single(states)
-        damped = damp(rounded)
-        kept, whole = space.total(np.array([space.dots(rounded, damped),
-                                            space.dots(rounded, rounded)]))
-        noise = np.flatnonzero(kept < NOISE_SHARE * whole)
-        if space.anywhere(len(noise) > 0):
-            states[noise] = damp(damp(damped[noise]))
-            set_projections(self.wfs, None)
+        wfs = self.wfs
+        if wfs.has_eigs and wfs.eig_n[-1] == NOISE_LEVEL:
+            states = self.operators.rows.of(wfs.psit_nX)
+            noise = np.flatnonzero(wfs.myeig_n == NOISE_LEVEL)
+            states[noise] = smoothed(self.operators.precondition, single(states[noise]))
+            set_projections(wfs, None)
 
     def refine(self) -> None:
         if self.effort.fixed:

@@ -25,6 +25,7 @@ def from_neighbours(k_points: list[Any], reach: float) -> Iterator[int]:
         left = left[left != u]
         if distances[u] < reach:
             copy_periodic_parts(k_points[nearest[u]], k_points[u])
+            k_points[u].eig_n = k_points[nearest[u]].eig_n.copy()
             set_projections(k_points[u], None)
         yield u
         new = np.linalg.norm(vectors - vectors[u], axis=1)

@@ -1,11 +1,11 @@
 """GPAW's Hamiltonian at one k-point, as the eigensolver's operators."""
 
 from collections.abc import Callable
+from itertools import accumulate
 from math import prod
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gpaw_mixers.adapter.eigensolver import projectors
 from gpaw_mixers.adapter.eigensolver.cheap import CheapHamiltonians
@@ -80,8 +80,12 @@ class KPointOperators:
         """The atoms' matrices, joined into blocks that are worth a call of BLAS."""
         blocks, start = [], 0
         for first in range(0, len(matrices), ATOMS_IN_BLOCK):
-            block = block_diag(*matrices[first:first + ATOMS_IN_BLOCK])
-            blocks.append((slice(start, start + len(block)), block.astype(self.rows.dtype)))
+            group = matrices[first:first + ATOMS_IN_BLOCK]
+            ends = list(accumulate(map(len, group)))
+            block = np.zeros((ends[-1], ends[-1]), self.rows.dtype)
+            for matrix, end in zip(group, ends, strict=True):
+                block[end - len(matrix):end, end - len(matrix):end] = matrix
+            blocks.append((slice(start, start + len(block)), block))
             start += len(block)
         return blocks
 

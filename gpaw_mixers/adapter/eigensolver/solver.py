@@ -109,14 +109,13 @@ class AdaptiveSolver:
                 set_projections(wfs, None)
         errors, change, rounding = np.zeros(3), 0.0, 0.0
         k_points, all_weights = list(ibzwfs), self._weights(ibzwfs)
-        is_cold = not any(wfs.has_occs for wfs in k_points)
+        is_new = effort.fixed and not any(wfs.has_occs for wfs in k_points)
         for u in (from_neighbours(k_points, effort.tuning.neighbour_reach)
-                  if is_cold and effort.fixed else range(len(k_points))):
+                  if is_new else range(len(k_points))):
             wfs, weights = k_points[u], all_weights[u]
             old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
             solve = KPointSolve(wfs, partial(operators, u, wfs), weights, effort)
-            if is_cold:
-                solve.smooth_noise()
+            solve.smooth_noise()
             if rest:
                 solve.rotate()
             else:

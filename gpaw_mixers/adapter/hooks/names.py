@@ -70,6 +70,8 @@ RELIANCES = {
         Reliance('new.ibzwfs:IBZWaveFunctions', 'move_wave_functions', HANDOVER),
         Reliance('new.hamiltonian:Hamiltonian', 'band_local update_wave_functions',
                  HANDOVER),
+        Reliance('new.fd.hamiltonian:FDHamiltonian', 'kin', HANDOVER),
+        Reliance('fd_operators:FDOperator', 'offset_pc coef_p', HANDOVER),
         Reliance('new.eigensolver', 'calculate_weights', HANDOVER),
         Reliance('core.atom_centered_functions:AtomCenteredFunctions',
                  '_lfc _lazy_init', HANDOVER),

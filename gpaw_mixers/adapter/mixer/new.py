@@ -12,11 +12,9 @@ from gpaw_mixers.adapter.hooks.builder import (
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
-from gpaw_mixers.adapter.mixer.arrays import on_cpu
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.scf.kinetic_density import KineticDensity
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.sequence import RunSequence
 
@@ -36,7 +34,6 @@ class NewMixer:
             arguments['atomdist'], arguments['world'], components, components == 4,
             last.layout.geometry.species if last else ())
         self.sequence = RunSequence(plan, self.geometry)
-        self.tau = KineticDensity()
         if last:
             self.sequence.take_over(last)
             before_first_potential(builder, partial(self._start_cell, builder.ibz))
@@ -58,15 +55,9 @@ class NewMixer:
         loop = Loop.calling(self)
         host = (NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
                 if loop else NewHost(density))
-        is_start = self.sequence.run is None
         error = self.sequence.mix(host)
-        if loop and (run := self.sequence.run):
-            messages_of(loop.scf_loop).weights = run.weights
-            if run.guarded and loop.pot_calc.xc.type == 'MGGA':
-                tau = on_cpu(density.taut_sR.data)
-                density.taut_sR.data[:] = density.taut_sR.xp.asarray(
-                    self.tau.start(tau, loop.ibzwfs.has_occs) if is_start
-                    else self.tau.mix(tau, run.weights, run.residual))
+        if loop and self.sequence.run:
+            messages_of(loop.scf_loop).weights = self.sequence.run.weights
         return error
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:

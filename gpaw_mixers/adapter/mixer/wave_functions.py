@@ -1,7 +1,6 @@
 """The wave functions of GPAW's new calculator, reduced to their long waves."""
 
 from functools import lru_cache
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.linalg import block_diag
 
 from gpaw_mixers.adapter.geometry import box_of
 from gpaw_mixers.adapter.mixer.arrays import on_cpu
-from gpaw_mixers.linalg.resampling import from_waves, resampled
+from gpaw_mixers.linalg.resampling import at_points, on_box, resampled
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.system.layout import WAVE_CUTOFF
 
@@ -41,29 +40,31 @@ class NewWaveFunctions:
     def long_waves(self, u: int, bands: slice, shape: tuple[int, ...],
                    points: slice) -> Array:
         wfs = self.wfs_u[u]
-        coarse = (self._from_orbitals if hasattr(wfs, 'C_nM') else self._from_grid
-                  if hasattr(wfs.psit_nX.desc, 'zerobc_c') else self._from_waves)
+        on_grid = not hasattr(wfs, 'C_nM') and hasattr(wfs.psit_nX.desc, 'zerobc_c')
+        part = (self._from_orbitals if hasattr(wfs, 'C_nM') else self._from_grid
+                if on_grid else self._from_waves)
         result = np.empty((bands.stop - bands.start, self.spinors,
                            points.stop - points.start),
                           np.float32 if self.real else np.complex64)
         for start in range(bands.start, bands.stop, CHUNK):
             end = min(start + CHUNK, bands.stop)
             first, last = np.clip([wfs.n1, wfs.n2], start, end)
-            whole = np.zeros((end - start, self.spinors, prod(shape)),
-                             self.dtype if self.comm.size > 1 else result.dtype)
-            if last > first:
-                whole[first - start:last - start] = coarse(
-                    wfs, slice(first - wfs.n1, last - wfs.n1), shape).reshape(
-                    last - first, self.spinors, -1)
+            whole = part(wfs, slice(first - wfs.n1, last - wfs.n1) if last > first
+                         else slice(0), shape)
             if self.comm.size > 1:
+                own, whole = whole, np.zeros((end - start, *whole.shape[1:]),
+                                             np.result_type(whole, float))
+                whole[first - start:last - start] = own
                 self.comm.sum(whole)
-            result[start - bands.start:end - bands.start] = whole[..., points]
+            out = result[start - bands.start:end - bands.start]
+            out[:] = (whole.reshape(*out.shape[:2], -1)[..., points] if on_grid else
+                      at_points(whole, shape, self.real, points).reshape(out.shape))
         return result
 
     def _from_waves(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
         desc = wfs.psit_nX.desc
-        return from_waves(on_cpu(wfs.psit_nX.data[own]),
-                          desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
+        return on_box(on_cpu(wfs.psit_nX.data[own]),
+                      desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
 
     def _from_grid(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
         desc = wfs.psit_nX.desc
@@ -71,22 +72,26 @@ class NewWaveFunctions:
                          desc.kpt_c, shape)
 
     def _from_orbitals(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
+        """All domains have all coefficients, and each expands a share of the waves."""
         from gpaw.core import PWDesc
 
-        coefficients = on_cpu(wfs.C_nM.data[own])
-        if wfs.domain_comm.rank:  # all domains have all coefficients
-            return np.zeros((len(coefficients), self.spinors, *shape))
         if self._expanded is not wfs:
             self._expanded = wfs
-            self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=self.cell,
-                                 kpt=wfs.kpt_c, dtype=self.dtype.type)
+            self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=self.cell, kpt=wfs.kpt_c,
+                                 comm=wfs.domain_comm, dtype=self.dtype.type)
             self._orbitals = self._waves.atom_centered_functions(
                 [setup.basis_functions_J for setup in wfs.setups], wfs.relpos_ac)
-        count = len(coefficients) * self.spinors
-        on_atoms, waves = self._orbitals.empty(count), self._waves.zeros(count)
-        on_atoms.data[:] = coefficients.reshape(count, -1)
-        self._orbitals.add_to(waves, on_atoms)
-        return from_waves(waves.data, self._waves.indices_cG, shape, self.real)
+        desc, starts = self._waves, np.cumsum([0, *(setup.nao for setup in wfs.setups)])
+        coefficients = on_cpu(wfs.C_nM.data[own]).reshape(-1, starts[-1])
+        waves = desc.zeros(len(coefficients))
+        if len(coefficients):
+            on_atoms = self._orbitals.empty(len(coefficients))
+            for a, block in on_atoms.items():
+                block[:] = coefficients[:, starts[a]:starts[a + 1]]
+            self._orbitals.add_to(waves, on_atoms)
+        return on_box(waves.data.reshape(len(coefficients) // self.spinors, self.spinors,
+                                         *desc.myshape),
+                      desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
 
     def symmetries(self) -> tuple[Array, Array]:
         symmetries, positions = self.ibzwfs.ibz.symmetries, self.wfs_u[0].relpos_ac
