@@ -195,40 +195,47 @@ class Refinement:
 
     def _combine(self) -> Outcome:
         operators, space, own = self.operators, self.space, self.space.own
-        changes, residuals, moved = self.changes, self.residuals, self.rounded
-        del self.changes, self.residuals, self.rounded
-        moved += changes
-        self.states += changes
+        self.states += self.changes
         all_changes = space.gathered(self.change_projections)
         change_overlaps = operators.atomic_overlap(all_changes)
         self.all_projections = self.all_projections + all_changes
         self.all_overlaps = self.all_overlaps + change_overlaps
-        gram = _hermitian(space.gathered(space.total(
-            space.overlaps(changes, changes)
-            + times_adjoint(self.change_projections, change_overlaps))))
         # <psi|H|delta> = <first R|delta>, so a model's error is of second order.
-        self.first_residuals += residuals
-        changed = space.gathered(space.total(space.overlaps(self.first_residuals, changes)))
+        self.first_residuals += self.residuals
+        gram, changed = (_hermitian(space.gathered(space.total(part))) for part in (
+            space.overlaps(self.changes, self.changes)
+            + times_adjoint(self.change_projections, change_overlaps),
+            space.overlaps(self.first_residuals, self.changes)))
         del self.first_residuals
         energies, to_new = self._ritz(
             self.hamiltonian + self.energies[:, None] * gram + changed,
             np.eye(len(gram)) + gram)
 
-        # With phi = psi + delta: H phi = R + Lambda S phi - (Lambda - epsilon) S delta
-        on_moved = to_new @ self.hamiltonian - energies[:, None] * to_new
-        on_changes = to_new * self.energies - to_new @ self.hamiltonian
-        final = space.combined(to_new[own], residuals)
-        del residuals
-        space.add(final, on_moved[own], moved)
-        space.add(final, on_changes[own], changes)
-        operators.add_projectors(final, on_moved[own] @ self.all_overlaps
-                                 + on_changes[own] @ change_overlaps)
-        squares = space.total(space.dots(final, final))
-        del final, moved, changes
+        shares, lengths = abs(to_new)**2, abs(gram.diagonal())
+        if operators.model is None:
+            squares = self._new_squares(energies, to_new, change_overlaps)
+        else:  # an estimate: the steps' own R, and what their linear equation neglects
+            squares = shares[own] @ space.gathered(
+                space.total(space.dots(self.residuals, self.residuals))
+                + self.squares * lengths[own].clip(max=1)**2)
+        del self.changes, self.residuals, self.rounded
         self._rotate(to_new)
-        rounding = SINGLE_ROUNDING * np.sqrt(abs(to_new)**2 @ abs(gram.diagonal()))
+        rounding = SINGLE_ROUNDING * np.sqrt(shares @ lengths)
         return Outcome(energies, squares + (SPECTRUM * rounding[own])**2,
                        float(rounding.max()), operators.model is not None)
+
+    def _new_squares(self, energies: Array, to_new: Array,
+                     change_overlaps: Array) -> Array:
+        """With phi = psi + delta: H phi = R + Lambda S phi - (Lambda - epsilon) S delta."""
+        space, to_new = self.space, to_new[self.space.own]
+        on_moved = to_new @ self.hamiltonian - energies[space.own, None] * to_new
+        on_changes = to_new * self.energies - to_new @ self.hamiltonian
+        self.residuals = space.combined(to_new, self.residuals)
+        space.add(self.residuals, on_moved, self.rounded)
+        space.add(self.residuals, on_moved + on_changes, self.changes)
+        self.operators.add_projectors(self.residuals, on_moved @ self.all_overlaps
+                                      + on_changes @ change_overlaps)
+        return space.total(space.dots(self.residuals, self.residuals))
 
 
 def _step_lengths(slope: Array, curvature: Array, norm: Array) -> Array:
