@@ -40,6 +40,7 @@ from gpaw_mixers.suites.everyday import EVERYDAY, UNSEEN
 from gpaw_mixers.suites.hybrids import HYBRIDS
 from gpaw_mixers.suites.open_shells import HARD, SAMPLE
 from gpaw_mixers.suites.paths import PATHS
+from gpaw_mixers.suites.studies import ATOMIC_ORBITALS, HIGH_CUTOFF, META_GGA
 
 SURFACE = (4, 4, 1)
 CENTRED = {'size': (4, 4, 4), 'gamma': True}
@@ -213,6 +214,7 @@ SIZES: Suite = {
 SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
           'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS,
-          'hybrids': HYBRIDS}
+          'hybrids': HYBRIDS, 'high-cutoff': HIGH_CUTOFF, 'meta-gga': META_GGA,
+          'lcao': ATOMIC_ORBITALS}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}
