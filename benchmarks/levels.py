@@ -1,4 +1,4 @@
-"""The CPU time of ``fixed_density()`` over GPAW's default's. Nothing was tuned on these."""
+"""``fixed_density()``'s CPU time over the default's. Nothing was tuned on these."""
 
 import time
 
@@ -13,9 +13,11 @@ JOBS = {
     'GaAs, a path': (bulk('GaAs', 'zincblende', 5.65), (4, 4, 4),
                      {'path': 'LGXWKG', 'npoints': 40}, 14),
     'Ni, a path': (bulk('Ni'), (6, 6, 6), {'path': 'GXWLGK', 'npoints': 40}, 12),
-    'WS2, a path': (mx2('WS2', vacuum=4.5), (4, 4, 1), {'path': 'GMKG', 'npoints': 30}, 18),
+    'WS2, a path': (mx2('WS2', vacuum=4.5), (4, 4, 1), {'path': 'GMKG', 'npoints': 30},
+                    18),
     'Ag, a mesh of 12 x 12 x 12': (bulk('Ag'), (6, 6, 6), (12, 12, 12), 13),
-    'diamond, 100 bands': (bulk('C'), (4, 4, 4), {'size': (4, 4, 4), 'gamma': True}, 100)}
+    'diamond, 100 bands': (bulk('C'), (4, 4, 4), {'size': (4, 4, 4), 'gamma': True},
+                           100)}
 
 
 def timed(calc, eigensolver, kpts, bands):

@@ -138,6 +138,9 @@ class PathTuning:
     geometries: int = 8
     # A density with a larger residual than this is no guide.
     converged_enough: float = 1e-3
+    # The share of a change that is not smooth, as when levels cross the Fermi energy or
+    # plane waves enter the basis. The one that best predicts the last geometry is used.
+    roughnesses: tuple[float, ...] = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ class Effort:
         self.iteration = 1 if residual == math.inf else self.iteration + 1
         self.settled = self.residual < max(tuning.probe_residual, limits.density)
         if residual is None:
-            self.square = min(limits.square, tuning.empty_square)
+            self.square = self.enough = min(limits.square, tuning.empty_square)
         elif residual == math.inf:
             self.square = None
         elif limits.ends_with_density and residual < limits.density <= previous:

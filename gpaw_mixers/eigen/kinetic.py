@@ -35,7 +35,8 @@ class GridPreconditioner:
         for c, n in enumerate(box.size.tolist()):
             points = np.arange(box.walls[c], n)
             if box.walls[c]:
-                self.sines[c] = sine_matrix(n).astype(np.float32 if real else np.complex64)
+                sines = sine_matrix(n)
+                self.sines[c] = sines.astype(np.float32 if real else np.complex64)
                 orders.append(points / 2)
             else:
                 halved = real and c == self.axes[-1]

@@ -226,7 +226,7 @@ class Refinement:
 
     def _new_squares(self, energies: Array, to_new: Array,
                      change_overlaps: Array) -> Array:
-        """With phi = psi + delta: H phi = R + Lambda S phi - (Lambda - epsilon) S delta."""
+        """H phi = R + Lambda S phi - (Lambda - epsilon) S delta, phi = psi + delta."""
         space, to_new = self.space, to_new[self.space.own]
         on_moved = to_new @ self.hamiltonian - energies[space.own, None] * to_new
         on_changes = to_new * self.energies - to_new @ self.hamiltonian

@@ -32,8 +32,8 @@ def factors(length: int) -> tuple[int, ...] | None:
 def box_shape(cell: Array, cutoff: float, largest: Array) -> tuple[int, ...]:
     """For the waves whose kinetic energy is below ``cutoff``, in hartree."""
     spans = math.sqrt(2 * cutoff) * np.linalg.norm(cell, axis=1) / np.pi
-    return tuple(min(next((n for n in range(math.ceil(span), most) if factors(n)), most),
-                     most) for span, most in zip(spans, largest.tolist(), strict=True))
+    return tuple(next(filter(factors, range(math.ceil(span), most)), most)
+                 for span, most in zip(spans, largest.tolist(), strict=True))
 
 
 @lru_cache(maxsize=8)
@@ -58,9 +58,9 @@ class BoxPotential:
         self.lengths, self.size = np.array(potential.shape), potential.size
         self.factors = [factors(n) or (n,) for n in potential.shape]
         self.shape = sum(self.factors, ())
-        order = np.ix_(*(sum(np.ix_(*(np.arange(0, n, n // each) for each in parts)))
-                         .ravel() % n for n, parts in zip(potential.shape, self.factors,
-                                                          strict=True)))
+        order = np.ix_(*(
+            np.dot(n // np.array(parts), np.indices(parts).reshape(len(parts), -1)) % n
+            for n, parts in zip(potential.shape, self.factors, strict=True)))
         self.means = potential.mean(), 0.0 if dedtau is None else dedtau.mean()
         self.lanes = LANES if self.size <= MOST_POINTS else 1
         # For each number of lanes: a factor on the real numbers of the box.
@@ -102,7 +102,8 @@ class BoxHamiltonian:
         self.diagonal = np.repeat(kinetic + outside * (
             potential.means[0] + potential.means[1] * kinetic), 2).astype(np.float32)
         if real:
-            orders, vectors = np.hstack([orders, -orders]), np.vstack([vectors, -vectors])
+            orders, vectors = np.hstack([orders, -orders]), np.vstack([vectors,
+                                                                       -vectors])
             outside = np.tile(outside, 2)
         self.outside, self.places = np.flatnonzero(outside), potential.places(orders)
         # The wave at each place of the box, or a row of zeros after the last wave

@@ -34,7 +34,8 @@ def add_rows(out: Array, factors: Array, rows: Array) -> None:
     real = out.real.dtype
     add = get_blas_funcs('axpy', dtype=real)
     if out.size:
-        for target, factor, row in zip(out.view(real), factors.tolist(), rows.view(real),
+        for target, factor, row in zip(out.view(real), factors.tolist(),
+                                       rows.view(real),
                                        strict=True):
             add(row, target, len(row), factor)
 

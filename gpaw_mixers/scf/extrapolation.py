@@ -18,6 +18,7 @@ from gpaw_mixers.scf.guard import make_physical
 from gpaw_mixers.scf.trajectory import (
     SAME_POSITION,
     Configuration,
+    best_roughness,
     distances,
     path_weights,
 )
@@ -121,9 +122,7 @@ class Extrapolation:
     def improve(self, layout: Layout, host: Host, report: Report) -> None:
         if not self.snapshots:
             return
-        weights = layout.space.agree(path_weights(
-            [each.configuration for each in self.snapshots], _configuration(layout),
-            [each.residual for each in self.snapshots]))
+        weights = layout.space.agree(self._weights(layout))
         if not weights.any():
             report("atoms have jumped: the start is GPAW's own")
             return
@@ -138,6 +137,16 @@ class Extrapolation:
         smooth *= 1 + (wanted - count) / (pseudo or 1.0)
         make_physical(layout, guess, own, own, electrons)
         host.write(layout.unpack(guess))
+
+    def _weights(self, layout: Layout) -> Array:
+        configurations = [each.configuration for each in self.snapshots]
+        errors = [each.residual for each in self.snapshots]
+        *old, last = (each.bonding[:, :layout.points] for each in self.snapshots)
+        changes = np.reshape([grids - last for grids in old], (len(old), last.size))
+        gram = layout.space.total(changes @ changes.T)
+        return path_weights(configurations, _configuration(layout), errors,
+                            best_roughness(configurations, errors, gram,
+                                           self.tuning.roughnesses))
 
     def _predict(self, layout: Layout, core: Array, weights: Array) -> Array:
         def combined(name: str) -> Any:

@@ -70,3 +70,17 @@ def path_weights(old: Sequence[Configuration], new: Configuration,
         weights[near] = np.linalg.solve(cost, np.ones(len(cost)))
         weights /= weights.sum()
     return weights
+
+
+def best_roughness(path: Sequence[Configuration], errors: Sequence[float],
+                   gram: Array, roughnesses: Sequence[float]) -> float:
+    """The roughness with which the other geometries best predict the last one.
+
+    ``gram`` has the products of their densities' differences from the last density.
+    """
+    *old, last = path
+    if len(old) < 2:
+        return 0.0
+    misses = np.array([(w := path_weights(old, last, errors[:-1], each)) @ gram @ w
+                       for each in roughnesses])
+    return roughnesses[int(misses.argmin())]

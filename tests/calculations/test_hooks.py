@@ -24,9 +24,10 @@ def test_this_gpaw_has_every_name(part):
 @pytest.mark.slow
 def test_each_listed_name_is_missed_aloud(tmp_path):
     said = said_after_renaming(tmp_path)
-    for reliance in (each for part in names.RELIANCES.values() for each in part):
+    for part, reliance in ((part, each) for part, listed in names.RELIANCES.items()
+                           for each in listed):
         for name in reliance.names.split():
-            (message,) = said[f'{name} {reliance.owner}']
+            (message,) = said[f'{part} {name} {reliance.owner}']
             assert f'has no {name} in' in message and reliance.loss in message
 
 

@@ -13,7 +13,8 @@ SLOW = pytest.mark.slow
 LINE = [[0.5 * t, 0, 0.5 * t] for t in np.linspace(0, 1, 7)]
 FIXED = {
     'path': (systems.silicon(), {'nbands': 14, 'convergence': {'bands': 9}}),
-    'distorted': (shaken(systems.silicon()), {'nbands': 9, 'convergence': {'bands': 7}}),
+    'distorted': (shaken(systems.silicon()),
+                  {'nbands': 9, 'convergence': {'bands': 7}}),
     'occupied bands': (systems.silicon(), {'nbands': 5}),
     'above the gap': (systems.silicon(), {'nbands': 14,
                                           'convergence': {'bands': 'CBM+3'}}),
@@ -22,12 +23,15 @@ FIXED = {
                                          'random': True}),
     'mesh with spin': (systems.iron(), {'kpts': (5, 5, 5), 'nbands': 14,
                                         'convergence': {'bands': 10}}),
-    'fd': (systems.silicon(mode='fd', h=0.3), {'nbands': 8, 'convergence': {'bands': 6}}),
-    'meta-GGA': (systems.silicon(xc='TPSS'), {'nbands': 8, 'convergence': {'bands': 6}})}
+    'fd': (systems.silicon(mode='fd', h=0.3),
+           {'nbands': 8, 'convergence': {'bands': 6}}),
+    'meta-GGA': (systems.silicon(xc='TPSS'),
+                 {'nbands': 8, 'convergence': {'bands': 6}})}
 
 
 def levels(calc):
-    return np.array([[calc.get_eigenvalues(k, s) for s in range(calc.get_number_of_spins())]
+    return np.array([[calc.get_eigenvalues(k, s)
+                      for s in range(calc.get_number_of_spins())]
                      for k in range(len(calc.get_ibz_k_points()))])
 
 

@@ -14,7 +14,13 @@ from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
 from gpaw_mixers.eigen.space import StateSpace
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.scf.trajectory import BOND_SCALE, Configuration, path_weights
+from gpaw_mixers.scf.trajectory import (
+    BOND_SCALE,
+    Configuration,
+    best_roughness,
+    path_weights,
+)
+from gpaw_mixers.tuning import PathTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -48,6 +54,17 @@ def test_path_weights_minimise_the_errors_of_all_orders(seed):
     expected = even - free @ np.linalg.lstsq(rows @ free, rows @ even, rcond=None)[0]
     assert path_weights(list(map(place, x)), place(0), errors) == pytest.approx(
         expected, abs=1e-6)
+
+
+@pytest.mark.parametrize('noise, rough', [(0, False), (1e-2, True)])
+def test_the_best_roughness_tells_a_rough_path_from_a_smooth_one(noise, rough):
+    x = 0.05 * np.arange(7)
+    found = np.sin(np.outer(x, np.linspace(0.5, 2, 50)))
+    found += np.random.default_rng(0).normal(0, noise, found.shape)
+    changes = found[:-1] - found[-1]
+    roughness = best_roughness(list(map(place, x)), [1e-7] * 7, changes @ changes.T,
+                               PathTuning().roughnesses)
+    assert (roughness > 0.01) == rough
 
 
 @given(SEEDS, st.booleans())

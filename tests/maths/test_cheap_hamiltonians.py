@@ -30,7 +30,8 @@ def test_the_box_gives_the_dense_product(shape, real, meta, most_points, monkeyp
     differences = tuple(np.moveaxis((orders[:, None] - orders) % shape, 2, 0))
     dense = fft.fftn(potential, norm='forward')[differences]
     if meta:
-        dense += fft.fftn(dedtau, norm='forward')[differences] * (vectors @ vectors.T) / 2
+        dense += fft.fftn(dedtau, norm='forward')[differences] * (vectors
+                                                                  @ vectors.T) / 2
     # A wave beyond the box keeps its diagonal element alone.
     inside = (2 * abs(orders + kpt) < shape).all(axis=1)
     dense *= np.outer(inside, inside) | np.eye(len(dense), dtype=bool)
@@ -67,7 +68,8 @@ def test_the_stencil_gives_the_dense_product(phases, monkeypatch):
         for row, point in enumerate(np.ndindex(shape)):
             cells, source = np.divmod(point + offset, shape)
             if phases[cells != 0].all():
-                dense[row, np.ravel_multi_index(source, shape)] += coefficient * np.prod(
+                dense[row,
+                      np.ravel_multi_index(source, shape)] += coefficient * np.prod(
                     (phases + 0j)[cells != 0]**cells[cells != 0])
     is_complex = np.iscomplexobj(phases)
     states = rng.normal(size=(3, 60, 2)) @ [1, 1j if is_complex else 0]

@@ -74,5 +74,6 @@ else:
             for name in reliance.names.split():
                 # Words such as "log" also name other things in other modules.
                 with renamed(name, SOURCES if '_' in name else own):
-                    result[name + ' ' + reliance.owner] = in_a_child(names.check, part)
+                    result[f'{part} {name} {reliance.owner}'] = in_a_child(
+                        names.check, part)
 Path('result.json').write_text(json.dumps(result))

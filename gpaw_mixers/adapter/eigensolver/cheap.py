@@ -43,7 +43,8 @@ class CheapHamiltonians:
                            rows.paired))
 
     def _on_box(self, rows: Rows, spin: int) -> BoxPotential:
-        grids = [each[spin] for each in (self.potential.vt_sR, self.potential.dedtaut_sR)
+        grids = [each[spin]
+                 for each in (self.potential.vt_sR, self.potential.dedtaut_sR)
                  if each is not None]
         fine = box_of(grids[0].desc, rows.space.total)
         size = np.array(box_shape(fine.cell, min(rows.desc.ecut, self.box_cutoff),
@@ -55,7 +56,8 @@ class CheapHamiltonians:
     def rounded(self, rows: Rows, spin: int) -> Operator | None:
         """In fd mode, GPAW's own stencil. Domains keep GPAW's exchange of margins."""
         desc = rows.desc
-        if not self.on_grid or desc.comm.size > 1 or self.potential.dedtaut_sR is not None:
+        is_meta_gga = self.potential.dedtaut_sR is not None
+        if not self.on_grid or desc.comm.size > 1 or is_meta_gga:
             return None
         phases = np.exp(2j * np.pi * desc.kpt_c) * ~desc.zerobc_c
         kinetic = self.hamiltonian.kin

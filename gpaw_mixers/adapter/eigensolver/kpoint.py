@@ -67,7 +67,7 @@ class KPointSolve:
         """Refine until GPAW's own H shows that the states are good enough."""
         for _ in range(MOST_FIXED_PASSES):
             self._refine_once()
-            if self._mean(self.bounds) <= self.effort.square:
+            if self._mean(self.bounds) <= self.effort.enough:
                 break
             if self.rounding**2 > ROUNDING_SHARE**2 * self.effort.aim(self.mean_square):
                 self.rounding = 0.0
@@ -96,7 +96,7 @@ class KPointSolve:
                                 operators.rows.of(projections))
         self.first_squares = refinement.squares
         mean = self._mean(refinement.squares)
-        if self.effort.fixed and mean <= self.effort.square and self.mean_square < inf:
+        if self.effort.fixed and mean <= self.effort.enough and self.mean_square < inf:
             goal = self._rest()
         outcome = refinement.finish(goal or self.effort.goal(self.weights, mean))
         set_projections(wfs, projections)

@@ -32,7 +32,8 @@ class OnWaves:
         space, states = self.rows.space, self.rows.of(self.states)
         energies = space.total(space.weight * np.array(
             [np.vdot(row, self.kinetic * row).real for row in states], float))
-        return SCALE_STEP**np.round(np.log(energies.clip(LEAST_SCALE)) / np.log(SCALE_STEP))
+        steps = np.log(energies.clip(LEAST_SCALE)) / np.log(SCALE_STEP)
+        return np.asarray(SCALE_STEP**steps.round())
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
         result = np.empty_like(residuals)

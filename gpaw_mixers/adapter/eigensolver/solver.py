@@ -91,7 +91,8 @@ class AdaptiveSolver:
         share = 1.0 if self.effort.fixed else FIRST_BANDS
         return [1.0 * (np.arange(wfs.n1, wfs.n2) < share * wfs.nbands)
                 if weights is None else weights
-                for wfs, weights in zip(ibzwfs, self._known_weights(ibzwfs), strict=True)]
+                for wfs,
+                weights in zip(ibzwfs, self._known_weights(ibzwfs), strict=True)]
 
     def _known_weights(self, ibzwfs: Any) -> list[Array | None]:
         """None while they depend on levels that are not yet known."""

@@ -89,7 +89,8 @@ class NewWaveFunctions:
             for a, block in on_atoms.items():
                 block[:] = coefficients[:, starts[a]:starts[a + 1]]
             self._orbitals.add_to(waves, on_atoms)
-        return on_box(waves.data.reshape(len(coefficients) // self.spinors, self.spinors,
+        return on_box(waves.data.reshape(len(coefficients) // self.spinors,
+                                         self.spinors,
                                          *desc.myshape),
                       desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
 
