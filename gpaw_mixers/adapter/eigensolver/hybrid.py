@@ -63,8 +63,7 @@ class HybridSolver(AdaptiveSolver):
                 'Use gpaw.band_structure.band_structure(calc.dft, kpts).')
         new_cell = self.history.new_cell
         self._follow(loop, ibzwfs, electrons)
-        is_cold = (not self.history.restore_occupations(ibzwfs) if new_cell else
-                   (is_semilocal and loop is not None) or not ibzwfs.has_occs)
+        is_cold = not ibzwfs.has_occs or bool(is_semilocal and loop and not new_cell)
         self.effort.last = False
         if self.exchange is None or loop is None or loop.iteration == 1:
             self.exchange = self._start_run(loop, ExactExchange(hamiltonian), ibzwfs)

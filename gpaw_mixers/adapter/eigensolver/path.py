@@ -228,6 +228,7 @@ class WaveFunctionHistory:
                                                         for wfs in ibzwfs})
             for wfs in ibzwfs:
                 self.of(wfs).enter_cell(wfs)
+            self._restore_occupations(ibzwfs)
         held = sum(old_set.states.rows.nbytes for k_point in self.k_points.values()
                    for old_set in k_point.past)
         needed = self.wanted * sum(wfs.psit_nX.data.nbytes for wfs in ibzwfs) / 2
@@ -240,14 +241,13 @@ class WaveFunctionHistory:
         replace_move(ibzwfs, self._move)
         keep_for_next_cell('eigensolver', loop.scf_loop, (self, ibzwfs))
 
-    def restore_occupations(self, ibzwfs: Any) -> bool:
-        """GPAW drops them in a new cell. Say whether all k-points had some."""
+    def _restore_occupations(self, ibzwfs: Any) -> None:
+        """GPAW drops them in a new cell."""
         known = not ibzwfs.comm.sum_scalar(sum(
             not k_point.past or len(k_point.levels[1]) != ibzwfs.nbands
             for k_point in map(self.of, ibzwfs)))
         if known:
             swap_occupations(ibzwfs, [self.of(wfs).levels[1] for wfs in ibzwfs])
-        return known
 
     def _move(self, wfs: Any, positions: Array) -> None:
         k_point = self.of(wfs)
