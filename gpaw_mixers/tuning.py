@@ -94,6 +94,8 @@ class RescueTuning:
     # excite less. They are tried this often, and are scaled by this.
     finishing_tries: int = 2
     finishing_step: float = 0.25
+    # They go on for as long as each try lowers the best residual by this factor.
+    finishing_gain: float = 0.95
     # After this many stalls the moments may leave their order. A fresh history often
     # cures the first.
     stalls_in_order: int = 2

@@ -16,6 +16,7 @@ class Rescue:
         self.attempts = 0    # times that the run went back with a fresh history
         self.stalls = 0
         self.finishings = 0  # tries with short steps
+        self.least_before = math.inf  # the best residual before the last such try
         self.keeps_order = True
         self.turned_over = False  # the caller sees a moment against its first direction
         self._start()
@@ -58,9 +59,10 @@ class Rescue:
         return best, note
 
     def _next_remedy(self, stalled: bool) -> str:
+        gained = self.least < self.tuning.finishing_gain * self.least_before
         if (stalled and self.least < self.tuning.settled and not self.stalls
-                and self.finishings < self.tuning.finishing_tries):
-            self.finishings += 1
+                and (self.finishings < self.tuning.finishing_tries or gained)):
+            self.finishings, self.least_before = self.finishings + 1, self.least
             return 'short steps to finish there'
         self.stalls += stalled
         if stalled and self.keeps_order and (
