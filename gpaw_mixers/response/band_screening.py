@@ -10,6 +10,8 @@ which holds the Stoner enhancement and Hubbard's U. The screening by a local
 density of states preconditions the solve, and stands in where there are no bands.
 """
 
+import math
+
 import numpy as np
 from ase.units import Ha
 
@@ -41,9 +43,29 @@ class BandScreening(Screening):
         self.response: BandResponse | None = None
         self.caution = 1.0  # multiplies the floor, after steps that overshot
         self.least_floor = tuning.floor
+        self.residual = math.inf  # the last one
+        self.rests, self.may_rest = False, True
+
+    def _rings(self, host: Host, output: Array, residual: float) -> bool:
+        """Whether a molecule's run lingers near its end.
+
+        The long waves of a screened step ring through the vacuum, where a GGA's
+        potential answers the least change of the density. That noise then remains.
+        """
+        tuning, layout, seen = self.tuning, self.layout, host.observation
+        if (seen.k_points != 1 or seen.local_functional
+                or not tuning.lingering * self.residual < residual < tuning.ringing):
+            return False
+        empty = (layout.grids(output)[0] < tuning.vacuum_density).sum()
+        return bool(layout.space.total(np.array([float(empty)]))[0])
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         layout, waves, tuning = self.layout, self.waves, self.tuning
+        self.rests = self.may_rest and residual < 10 * tuning.ringing and (
+            self.rests or self._rings(host, output, residual))
+        self.residual = residual
+        if self.rests:
+            return
         bands, states = host.bands(), host.wave_functions()
         if bands is None or states is None or states.comm.size > tuning.most_ranks:
             self.report("the bands' response is off: " + (
@@ -75,6 +97,7 @@ class BandScreening(Screening):
                              bands.gap() or 0.0)
 
     def fade(self) -> None:
+        self.may_rest &= not self.rests
         self.caution = min(2 * self.caution, 1 / self.tuning.floor)
         if self.caution == 1 / self.tuning.floor:
             self.report("the bands' response overshoots: its soft modes are faded out")
@@ -87,6 +110,8 @@ class BandScreening(Screening):
 
     def apply(self, rows: Array, scales: Array) -> Array:
         layout, waves, interaction = self.layout, self.waves, self.interaction
+        if self.rests:
+            return scales[:, None] * rows
         if self.response is None or interaction is None:
             return self.fallback.apply(rows, scales)
         # If the spins are mixed separately, ``rows`` holds the charge alone.
