@@ -9,6 +9,7 @@ nav:
   - Hybrid functionals: hybrids.md
   - Troubleshooting: troubleshooting.md
   - Finding the lowest state: states.md
+  - Orders and exchange constants: orders.md
   - Choosing a mixer: choosing.md
   - Old scripts and other codes: migrating.md
   - Compatibility: compatibility.md
@@ -33,7 +34,7 @@ plugins:
           options:
             force_inspection: true
             heading_level: 3
-            inherited_members: [series, spectrum, forecast]
+            inherited_members: [series, spectrum, forecast, save, load]
             filters: ["!^_", "!^preconditioner$"]
             docstring_options: {warn_missing_types: false}
             merge_init_into_class: true

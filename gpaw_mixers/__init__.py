@@ -13,11 +13,12 @@ if TYPE_CHECKING:
 
 __all__ = [  # noqa: F405
     'LDOS', 'MSBNS', 'SSBNS', 'Adaptive', 'Aitken', 'Anderson', 'Auto', 'Broyden1',
-    'Broyden2', 'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'GRPulay',
-    'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method', 'Mixer',
-    'Pulay', 'Resta', 'Srivastava', 'State', 'States', 'ThomasFermi', 'Trace',
-    'TwoPointAnderson', 'compare', 'diagnose', 'find_states', 'from_dict',
-    'from_gpaw', 'from_json', 'get_trace', 'models', 'register', 'restart', 'solve']
+    'Broyden2', 'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'Exchange',
+    'GRPulay', 'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method',
+    'Mixer', 'OrderState', 'Orders', 'Pulay', 'Resta', 'Srivastava', 'State', 'States',
+    'ThomasFermi', 'Trace', 'TwoPointAnderson', 'compare', 'diagnose', 'find_states',
+    'from_dict', 'from_gpaw', 'from_json', 'get_trace', 'models', 'order_energies',
+    'register', 'restart', 'solve']
 
 
 def __getattr__(name: str) -> Any:

@@ -35,5 +35,8 @@ from gpaw_mixers.mixers.secant import (
     Pulay,
     Srivastava,
 )
+from gpaw_mixers.search.heisenberg import Exchange
+from gpaw_mixers.search.order_results import Orders, OrderState
+from gpaw_mixers.search.ordering import order_energies
 from gpaw_mixers.search.results import State, States
 from gpaw_mixers.search.searching import find_states

@@ -99,6 +99,7 @@ class RescueTuning:
     # After this many stalls the moments may leave their order. A fresh history often
     # cures the first.
     stalls_in_order: int = 2
+    keeps_order: bool = True  # a search turns this off to follow an instability
 
 
 @dataclass(frozen=True)

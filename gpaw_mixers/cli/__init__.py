@@ -15,8 +15,8 @@ from gpaw_mixers.support.version import __version__
 
 # Their modules import ASE, so they are loaded after MPI has started.
 COMMANDS = {'diagnose': 'diagnose', 'run': 'script', 'compare': 'compare',
-            'states': 'states', 'benchmark': 'benchmark', 'reproduce': 'reproduce',
-            'list': 'listing'}
+            'states': 'states', 'orders': 'orders', 'benchmark': 'benchmark',
+            'reproduce': 'reproduce', 'list': 'listing'}
 
 
 class _Parser(argparse.ArgumentParser):

@@ -17,7 +17,7 @@ class Rescue:
         self.stalls = 0
         self.finishings = 0  # tries with short steps
         self.least_before = math.inf  # the best residual before the last such try
-        self.keeps_order = True
+        self.keeps_order = tuning.keeps_order
         self.turned_over = False  # the caller sees a moment against its first direction
         self._start()
 

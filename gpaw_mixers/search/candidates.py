@@ -10,14 +10,11 @@ from ase.data import ground_state_magnetic_moments
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.search import orbitals
-from gpaw_mixers.search.orders import canonical, magnetic_orders
+from gpaw_mixers.search.orders import SPIN_STEP, canonical, magnetic_orders
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import Trial, distinct
 
-# Bohr magnetons. The spin states of a shell differ by two, so a start within one of
-# an earlier run's moments would end in that run's state.
-SPIN_STEP = 1.0
 # The orders to try while no magnetic state is known. Each costs a run from scratch.
 COLD_ORDERS = 2
 # The kinds of filling, tried in turn: whether the orbitals are rotated at random,
@@ -25,9 +22,13 @@ COLD_ORDERS = 2
 FILLINGS = [(True, False, (0, 0)), (False, False, (0, 0)), (True, True, (0, 0)),
             (False, False, (1, -1)), (True, False, (0, 0)), (False, False, (-1, 1)),
             (False, True, (0, 0)), (True, False, (0, 1)), (True, False, (-1, 0))]
-# No more fillings of the lowest state are tried once this many have returned to it,
-# or were given up as too slow.
-RETURNS = 4
+# No more fillings of the lowest state are tried once this share of the budget has gone
+# to runs that returned to it, or were given up as too slow.
+RETURNS = 1 / 3
+# The budget's last runs go to the orders that the best filling has not yet had.
+LAST_ORDERS = 2
+# To follow an instability, each moment keeps at least this share of its size.
+LEAST_KEPT = 0.5
 OWN, ORBITALS = 'own start', 'orbitals'
 
 
@@ -46,11 +47,14 @@ class Candidates:
     atoms: Atoms   # with the user's initial moments
     images: Array  # see ``atom_images``
     seed: int
+    budget: int
     fixed_total: bool  # the user has fixed the total moment
     fixed_moments: bool  # GPAW ignores the initial moments
 
     def next(self, trials: Sequence[Trial], most: int) -> list[Start]:
         own = self.atoms.get_initial_magnetic_moments()
+        left = max(self.budget - len(trials), 0)
+        most = min(most, left)
         found, tried = distinct(trials), {trial.label for trial in trials}
         if OWN not in tried:
             return [Start(OWN, own.tolist())][:most]
@@ -63,14 +67,18 @@ class Candidates:
                         not self.fixed_total
                         or np.isclose(abs(sum(start.moments)), abs(own.sum()))))
 
-        spins, orders = untried(self._spins(found)), untried(self._orders(found))
-        fillings = (self._fillings(*found[0], trials)
-                    if found and self._returns(*found[0], trials) < RETURNS else ())
+        spins, orders = untried(self._spins(found)), untried(self._orders(found,
+                                                                          trials))
+        slides = untried(self._slides(found, trials))
+        fillings = (self._fillings(*found[0], trials) if found
+                    and self._returns(*found[0], trials) < RETURNS * self.budget
+                    else ())
         # Try one magnetic order for every two fillings, whose energies differ more.
         ordered = sum(label.startswith('order') for label in tried)
         filled = sum(label.startswith(ORBITALS) for label in tried)
-        first = islice(orders, max(2 + filled // 2 - ordered, 0))
-        return list(islice(chain(spins, first, fillings, orders), most))
+        first = islice(orders,
+                       max(2 + filled // 2 - ordered, left * (left <= LAST_ORDERS)))
+        return list(islice(chain(spins, slides, first, fillings, orders), most))
 
     def _returns(self, first: Trial, lowest: StateSummary,
                  trials: Sequence[Trial]) -> int:
@@ -91,7 +99,20 @@ class Candidates:
                    for each in reached):
                 yield Start(label, (signs * moments).tolist())
 
-    def _orders(self, found: list[tuple[Trial, StateSummary]]) -> Iterator[Start]:
+    def _slides(self, found: list[tuple[Trial, StateSummary]],
+                trials: Sequence[Trial]) -> Iterator[Start]:
+        """From each saddle point, with uneven moments that may leave their order."""
+        for trial, state in found:
+            if trial.unstable and state.magnetic.any():
+                number = trials.index(trial) + 1
+                scales = np.random.default_rng([self.seed, number]).uniform(
+                    LEAST_KEPT, 1, len(self.atoms))
+                yield Start(f'downhill from run {number}', trial.moments, state,
+                            scales=scales.tolist(), parent_label=trial.label)
+
+    def _orders(self, found: list[tuple[Trial, StateSummary]],
+                trials: Sequence[Trial]) -> Iterator[Start]:
+        """Those that the lowest magnet's filling has not had."""
         magnets = [pair for pair in found if pair[1].magnetic.any()]
         if not magnets:
             high = high_spin(self.atoms)
@@ -101,13 +122,29 @@ class Candidates:
             return
         trial, parent = magnets[0]
         now = np.sign(parent.moments).astype(int) * parent.magnetic
-        seen = {canonical(np.sign(reading.moments) * parent.magnetic, self.images)
-                for _, reading in magnets}
+        alike = {run.label for run, state in magnets if parent.has_filling_of(state)}
+
+        def name(moments: Sequence[float] | Array) -> bytes:
+            return canonical(np.sign(moments) * parent.magnetic, self.images)
+
+        seen = {name(state.moments) for run, state in magnets if run.label in alike}
+        seen |= {name(run.moments) for run in trials
+                 if run.label.startswith('order') and run.parent in alike}
+        # New orders come first, and then those that were low with another filling.
+        energies: dict[bytes, float] = {}
+        for state in sorted((run.reading for run in trials if run.reading),
+                            key=lambda state: state.energy):
+            energies.setdefault(name(state.moments), state.energy)
         sizes = np.where(np.abs(trial.moments) > 0, np.abs(trial.moments), 1.0)
-        for signs in magnetic_orders(self.atoms, self.images, parent.magnetic):
-            if canonical(signs, self.images) not in seen:
-                yield Start(_order_label(signs), (signs * sizes).tolist(), parent,
-                            (signs * now).tolist())
+        labels = {run.label for run in trials}
+        for signs in sorted(magnetic_orders(self.atoms, self.images, parent.magnetic),
+                            key=lambda signs: energies.get(name(signs), -np.inf)):
+            if name(signs) not in seen:
+                label = _order_label(signs)
+                if label in labels:
+                    label += f' from run {trials.index(trial) + 1}'
+                yield Start(label, (signs * sizes).tolist(), parent,
+                            (signs * now).tolist(), parent_label=trial.label)
 
     def _fillings(self, trial: Trial, parent: StateSummary,
                   trials: Sequence[Trial]) -> Iterator[Start]:
@@ -125,7 +162,7 @@ class Candidates:
                    for shell in shells):
                 idle = 0
                 yield Start(f'{ORBITALS} {number}', trial.moments, parent,
-                            refilled=refilled)
+                            refilled=refilled, parent_label=trial.label)
             elif (idle := idle + 1) == len(FILLINGS):
                 return
 

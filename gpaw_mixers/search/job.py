@@ -1,17 +1,17 @@
 """One start of a search, run until it converges or is given up."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from ase import Atoms
 from ase.units import Ha
 
 from gpaw_mixers.adapter.calculator.calculation import communicator_of
 from gpaw_mixers.adapter.calculator.steering import SteeredCalculation
 from gpaw_mixers.comparison.job import attempt
+from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.search import seeding
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.summary import StateSummary
@@ -19,8 +19,15 @@ from gpaw_mixers.search.trial import EarlyStopping, Trial
 from gpaw_mixers.support.storage import on_first_rank
 
 # There is no gap if some occupation is further than this from both zero and one.
-WHOLE = 0.1
+WHOLE = 0.01
 WIDEST_GAP = 99.0  # eV; it stands for a gap with no calculated band above it
+
+
+class _Sliding(Auto):
+    """It follows an instability out of the start's order."""
+
+    _tuning = replace(Auto._tuning,
+                      rescue=replace(Auto._tuning.rescue, keeps_order=False))
 
 
 def calculation_from(start: Start, atoms: Atoms,
@@ -33,7 +40,11 @@ def calculation_from(start: Start, atoms: Atoms,
         parameters = parameters | {'spinpol': True}
     if start.symmetry:
         parameters = parameters | {'symmetry': start.symmetry}
-    return SteeredCalculation(atoms, parameters, start if start.parent else None)
+    if start.scales and isinstance(mixer := parameters['mixer'], Auto):
+        parameters = parameters | {'mixer': _Sliding(**{
+            field.name: getattr(mixer, field.name) for field in fields(mixer)})}
+    return SteeredCalculation(atoms, parameters, start if start.parent else None,
+                              start.comparable)
 
 
 def summary_of(run: SteeredCalculation, with_density: bool = False) -> StateSummary:
@@ -41,8 +52,7 @@ def summary_of(run: SteeredCalculation, with_density: bool = False) -> StateSumm
     density, bands = layout.pack(host.read()), host.bands()
     energy, moment, moments = run.energy_and_moments()
     gap = 0.0
-    if bands is not None and not bands.total(np.array([float(any(
-            (abs(f - 0.5) < 0.5 - WHOLE).any() for f in bands.occupations))])):
+    if bands is not None and bands.are_whole(WHOLE):
         gap = WIDEST_GAP if (found := bands.gap()) is None else found * Ha
     return StateSummary(
         energy, float(min(gap, WIDEST_GAP)), moment, moments,
@@ -59,7 +69,8 @@ class StateJob:
     stopping: EarlyStopping
 
     def failure(self, message: str) -> Trial:
-        return Trial(self.start.label, 'failed', self.start.moments, message=message)
+        return Trial(self.start.label, 'failed', self.start.moments, message=message,
+                     parent=self.start.parent_label)
 
     def run(self) -> Trial:
         """Whatever goes wrong is reported in the result."""
@@ -75,6 +86,8 @@ class StateJob:
             trial.symmetry = run.lowered_symmetry or self.start.symmetry
             trial.iterations = run.count
             energies.append(energy)
+            if not self.stopping.known:
+                continue
             now = summary_of(run)
             if verdict := on_first_rank(
                     partial(self.stopping.judge, residual, energies, now),
@@ -84,4 +97,5 @@ class StateJob:
         if run.cut_short:
             return 'unconverged'
         trial.reading = summary_of(run, with_density=True)
+        trial.unstable = run.is_unstable()
         return 'converged'

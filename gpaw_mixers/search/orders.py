@@ -1,6 +1,7 @@
 """The collinear magnetic orders that a cell allows, equivalent ones once."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 
@@ -9,11 +10,17 @@ from ase import Atoms
 from scipy.spatial import KDTree
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.search.summary import INDUCED, MAGNETIC
 
 # Angstrom. Orders that only a smaller distortion tells apart have nearly one energy.
 SYMMETRY_TOLERANCE = 0.15
 # With more magnetic atoms, only spin waves and whole sublattices are listed.
 FEW_SITES = 10
+# Bohr magnetons. A smaller moment within an atom's sphere has collapsed.
+COLLAPSED = 0.05
+# The spin states of a shell differ by two, so a start within one Bohr magneton of an
+# earlier run's moments would end in that run's state.
+SPIN_STEP = 1.0
 
 
 def atom_images(atoms: Atoms) -> Array:
@@ -72,3 +79,24 @@ def magnetic_orders(atoms: Atoms, images: Array, magnetic: Array) -> list[Array]
         symmetries = (abs(signs[images] @ signs) == len(sites)).sum()
         ranked[canonical(signs, images)] = (-symmetries, abs(signs.sum())), signs
     return [signs for _, signs in sorted(ranked.values(), key=lambda each: each[0])]
+
+
+def directed(order: Sequence[float]) -> Array:
+    """By atom: the order gives it a direction, and not only an induced moment."""
+    sizes = np.abs(order)
+    return np.asarray(sizes > INDUCED * sizes.max())
+
+
+def holds(order: Sequence[float], moments: Sequence[float], sites: Array) -> bool:
+    """Whether a run has kept an order. Its bare ``sites`` must have no moment."""
+    own, final = directed(order), np.array(moments)
+    along = (np.sign(order) * final)[own]
+    bare = abs(final[sites & ~own] if own.any() else final)
+    return bool((bare < MAGNETIC).all() and (
+        (along > COLLAPSED).all() or (along < -COLLAPSED).all()))
+
+
+def has_spins_of(order: Sequence[float], other: Sequence[float]) -> bool:
+    """Whether two orders differ in their signs alone."""
+    return bool((directed(order) == directed(other)).all()
+                and (abs(np.abs(order) - np.abs(other)) <= SPIN_STEP).all())

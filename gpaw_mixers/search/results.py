@@ -1,42 +1,31 @@
 """The result of a search: its states, table, plot and file."""
 
 import html
-import json
-import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.io import jsonio
 
-from gpaw_mixers.adapter.calculator.datasets import dataset_digests
 from gpaw_mixers.adapter.calculator.restarting import READING
-from gpaw_mixers.adapter.calculator.steering import (
-    object_types,
-    plain_parameters,
-    restored_parameters,
-)
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.mixers.adaptive import Adaptive
-from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.search.job import calculation_from
 from gpaw_mixers.search.orders import atom_images
 from gpaw_mixers.search.seeding import Start
+from gpaw_mixers.search.stored import StoredRuns
 from gpaw_mixers.search.summary import SAME_ENERGY, StateSummary
-from gpaw_mixers.search.trial import Trial, distinct
-from gpaw_mixers.support import figures, storage
-from gpaw_mixers.support.reading import read_text
-from gpaw_mixers.support.records import rebuild
+from gpaw_mixers.search.trial import EarlyStopping, Trial, distinct
+from gpaw_mixers.support import figures
 from gpaw_mixers.support.storage import PathLike
-from gpaw_mixers.support.tables import Table
+from gpaw_mixers.support.tables import Table, printable
 
 MOMENTS_SHOWN = 8
-GIVEN_UP = {'high': 'given up as too high', 'slow': 'given up as too slow',
+GIVEN_UP = {'known': 'given up in a known state',
+            'high': 'given up as too high', 'slow': 'given up as too slow',
             'unconverged': 'did not converge', 'failed': 'failed'}
 
 
@@ -65,7 +54,7 @@ class State:
     occupations: dict[int, Array]
     count: int
     start: str
-    _search: 'States'
+    _search: StoredRuns
     _origin: Start
 
     def __repr__(self) -> str:
@@ -96,7 +85,7 @@ class State:
         return run.atoms, run.calc
 
 
-class States(Sequence[State]):
+class States(StoredRuns, Sequence[State]):
     """The distinct states that a search found, lowest first.
 
     Attributes:
@@ -112,18 +101,28 @@ class States(Sequence[State]):
         (1, 'own start')
     """
 
-    def __init__(self, atoms: Atoms, parameters: dict[str, Any], seed: int,
-                 trials: Sequence[Trial]) -> None:
-        self.atoms, self.parameters, self.seed = atoms, parameters, seed
-        self.trials = list(trials)
+    _format, _own_field = 'states', ('seed', int)
+    seed: int
+
+    def _add(self, trial: Trial) -> None:
+        """Only a new state keeps its density."""
+        if trial.reading and self._stopping().knows(trial.reading):
+            trial = replace(trial, reading=replace(trial.reading, density=''))
+        self.trials.append(trial)
+
+    def _stopping(self) -> EarlyStopping:
+        return EarlyStopping([now for _, now in distinct(self.trials)], self._images)
+
+    def _differences(self, other: Any) -> list[str]:
+        return super()._differences(other) + ['seed'] * (self.seed != other.seed)
 
     @cached_property
-    def _datasets(self) -> dict[str, str]:
-        return dataset_digests(self.atoms.symbols)
+    def _images(self) -> Array:
+        return atom_images(self.atoms)
 
     @cached_property
     def _states(self) -> list[State]:
-        found, images = distinct(self.trials), atom_images(self.atoms)
+        found, images = distinct(self.trials), self._images
 
         def place(now: StateSummary) -> int | None:
             return min((i for i, (_, other) in enumerate(found)
@@ -149,7 +148,8 @@ class States(Sequence[State]):
             ['state', 'energy (eV)', 'above (meV/atom)', 'gap (eV)', 'moment',
              'local moments', 'reached', 'first from'],
             [[i, f'{state.energy:.5f}', f'{excess:.1f}', f'{state.gap:.2f}',
-              f'{round(state.moment, 2) + 0.0:.2f}', _moments(state), state.count,
+              f'{round(state.moment, 2) + 0.0:.2f}', moments_text(state.moments),
+              state.count,
               state.start]
              for i, (state, excess) in enumerate(self._with_excess())])
 
@@ -159,14 +159,16 @@ class States(Sequence[State]):
                 for state in self]
 
     def _notes(self) -> str:
-        counts = Counter(trial.status for trial in self.trials)
-        runs = [f'{len(self.trials)} SCF run{"s" * (len(self.trials) != 1)}',
-                *(f'{counts[key]} {text}' for key, text in GIVEN_UP.items()
-                  if counts[key])]
-        errors = dict.fromkeys(trial.message for trial in self.trials if trial.message)
+        def ending(trial: Trial) -> str:
+            now, status = trial.reading, GIVEN_UP.get(trial.status, trial.status)
+            energy = f', at {now.energy:.2f} eV (unconverged)' if now else ''
+            return printable(f'{trial.label}: {status}{energy}. {trial.message}')
+
         return '\n'.join([
-            ', '.join(runs) + '.', *errors,
-            'The lowest state found need not be the lowest there is.' if self
+            f'{len(self.trials)} SCF run{"s" * (len(self.trials) != 1)}.',
+            *(ending(trial) for trial in self.trials if trial.status != 'converged'),
+            'The lowest state found need not be the lowest there is. For the energies '
+            'of other orders, use order_energies.' if self
             else 'No state was found.'])
 
     def __str__(self) -> str:
@@ -200,96 +202,9 @@ class States(Sequence[State]):
                  xlim=(-0.5, max((x for x, _ in points), default=0) + 0.5))
         return figures.finish(figure, path)
 
-    def _plain_parameters(self) -> dict[str, Any]:
-        """As JSON values."""
-        physics = {key: value for key, value in self.parameters.items()
-                   if key not in READING}
-        ours: dict[str, Any] = {}
-        if isinstance(physics.get('mixer'), Mixer):
-            ours['mixer'] = physics.pop('mixer').to_dict()
-        if isinstance(physics.get('eigensolver'), Adaptive):
-            ours['eigensolver'] = 'adaptive'
-        for key in ('basis', 'setups'):  # JSON has no key None
-            if isinstance(physics.get(key), dict):
-                physics[key] = {'default' if kind is None else kind: value
-                                for kind, value in physics[key].items()}
-        return dict(json.loads(jsonio.encode(plain_parameters(physics) | ours)))
 
-    def _header(self) -> dict[str, Any]:
-        """All but the trials, as JSON values that are known to load again."""
-        try:
-            header = {'atoms': json.loads(jsonio.encode(self.atoms)),
-                      'parameters': self._plain_parameters(), 'seed': self.seed,
-                      'datasets': self._datasets}
-            again = self._from_content(header | {'trials': []})
-            if (object_types(again.parameters) != object_types(self.parameters)
-                    or again._differences(self)):
-                raise ValueError('an extension or a criterion would not be the same')
-        except (TypeError, ValueError, AttributeError, KeyError) as error:
-            raise ValueError('this search cannot be stored, since its atoms or '
-                             f'parameters cannot be read back from JSON: {error}'
-                             ) from None
-        return header
-
-    def _differences(self, other: 'States') -> list[str]:
-        """What keeps two searches from sharing their runs."""
-        def structure(atoms: Atoms) -> list[Any]:
-            return [array.tolist() for array in (
-                atoms.numbers, atoms.positions, atoms.cell[:], atoms.pbc,
-                atoms.get_initial_magnetic_moments())]
-
-        same = {'atoms': structure(self.atoms) == structure(other.atoms),
-                'parameters': self._plain_parameters() == other._plain_parameters(),
-                'seed': self.seed == other.seed,
-                'datasets': all(other._datasets.get(name, digest) == digest
-                                for name, digest in self._datasets.items())}
-        return [name for name, holds in same.items() if not holds]
-
-    def save(self, path: PathLike) -> None:
-        """Write versioned JSON, from which each state can restart.
-
-        Args:
-            path: The file.
-        """
-        storage.save('states', {**self._header(),
-                                'trials': list(map(asdict, self.trials))}, path)
-
-    @classmethod
-    def load(cls, path: PathLike) -> 'States':
-        """Read a search.
-
-        Args:
-            path: A file from ``save``, or a search's ``store``.
-        """
-        with storage.decoding('states', read_text(path), str(path)) as content:
-            states = cls._from_content(content)
-            len(states)  # misfits between the atoms and the runs show here
-        return states
-
-    @classmethod
-    def _from_content(cls, content: dict[str, Any]) -> 'States':
-        atoms, parameters = (jsonio.decode(json.dumps(content[key]), False)
-                             for key in ('atoms', 'parameters'))
-        if not isinstance(atoms, Atoms):
-            raise ValueError('its atoms are no structure')
-        if 'convergence' in parameters:
-            parameters['convergence'] = _with_infinities(parameters['convergence'])
-        states = cls(atoms, with_ours(restored_parameters(parameters)),
-                     rebuild(int, content['seed']),
-                     rebuild(list[Trial], content['trials'], 'trials'))
-        states._datasets = dict(content.get('datasets', {}))
-        return states
-
-
-def _with_infinities(criterion: Any) -> Any:
-    """Format 1 stored an infinite tolerance as null."""
-    if isinstance(criterion, dict):
-        return {key: _with_infinities(value) for key, value in criterion.items()}
-    return math.inf if criterion is None else criterion
-
-
-def _moments(state: State) -> str:
-    sizes = abs(state.moments)
+def moments_text(moments: Array) -> str:
+    sizes = abs(moments)
     shown = np.flatnonzero(sizes > max(0.1 * sizes.max(), 0.05))
-    return ' '.join([*(f'{m:+.2f}' for m in state.moments[shown[:MOMENTS_SHOWN]]),
+    return ' '.join([*(f'{m:+.2f}' for m in moments[shown[:MOMENTS_SHOWN]]),
                      *['...'] * (len(shown) > MOMENTS_SHOWN)]) or '-'

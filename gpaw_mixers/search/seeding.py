@@ -2,7 +2,7 @@
 
 import base64
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -37,6 +37,9 @@ class Start:
     signs: list[int] = field(default_factory=list)  # -1 turns a moment over, 0 drops it
     refilled: dict[int, Array] = field(default_factory=dict)  # by atom
     symmetry: dict[str, Any] = field(default_factory=dict)  # if not the user's
+    scales: Sequence[float] = ()  # they shrink the moments, which may then turn over
+    parent_label: str = ''
+    comparable: bool = False  # see ``SteeredCalculation``
 
     def occupations(self) -> dict[int, Array]:
         """By atom, as the start has them."""
@@ -47,8 +50,8 @@ class Start:
     def density(self, layout: Layout) -> Array:
         assert self.parent is not None
         density, shells = _decoded(layout, self.parent.density), Shells(layout)
-        if self.signs:
-            _turn_moments(layout, density, np.array(self.signs))
+        if self.signs or self.scales:
+            _scale_moments(layout, density, np.array(self.signs or self.scales))
         if self.refilled:
             change = np.zeros((layout.components, *shells.shape))
             for i, shell in enumerate(self.parent.shells):
@@ -69,10 +72,10 @@ class Start:
     def invariant(self, images: Array, rotations: Callable[[int], Array]) -> Array:
         """For each symmetry operation, whether it leaves this start as it is."""
         assert self.parent is not None
-        if not (self.signs or self.refilled):
+        if not (self.signs or self.scales or self.refilled):
             return np.ones(len(images), bool)
         occupations = self.occupations()
-        moments = np.array(self.parent.moments) * (self.signs or 1)
+        moments = np.array(self.parent.moments) * (self.signs or self.scales or 1)
         changes = abs(moments[images] - moments).max(axis=1)
         for a, matrices in occupations.items():
             R = rotations(matrices.shape[1] // 2)[:, None]
@@ -117,14 +120,14 @@ def shell_occupations(layout: Layout, density: Array) -> list[ShellOccupations]:
             for m in [len(shell.projector)]]
 
 
-def _turn_moments(layout: Layout, density: Array, signs: Array) -> None:
+def _scale_moments(layout: Layout, density: Array, factors: Array) -> None:
     geometry = layout.geometry
     reach = [Radial(0, REACH, np.linspace(1, 0, 100)**8)]
     grids = np.zeros((2, *layout.shape))
-    geometry.place([reach] * len(signs)).add(
-        grids, np.array([signs, abs(signs)], float)[:, geometry.own_atoms])
+    geometry.place([reach] * len(factors)).add(
+        grids, np.array([factors, factors != 0], float)[:, geometry.own_atoms])
     layout.grids(density)[1] *= grids[0] / (grids[1] + 1e-9)
-    density[1, layout.points:] *= signs.repeat(layout.atom_sizes)[layout.own_entries]
+    density[1, layout.points:] *= factors.repeat(layout.atom_sizes)[layout.own_entries]
 
 
 def _without_mean(matrices: Array) -> Array:

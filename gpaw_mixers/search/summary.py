@@ -6,6 +6,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.shell import is_part_filled
+from gpaw_mixers.search.orbitals import NEW
 
 WIDE_GAP = 1.0   # eV. Without an open shell, no state can rival one with this gap.
 # A moment is induced if it is below this many Bohr magnetons, or below this share
@@ -69,6 +70,12 @@ class StateSummary:
     def sites(self) -> int:
         """The number of atoms with an open shell or a moment; at least one."""
         return max(len(self.open_shells), int(self.magnetic.sum()), 1)
+
+    def has_filling_of(self, other: 'StateSummary') -> bool:
+        """Whether each localised shell fills the same orbitals, up or down."""
+        theirs = {shell.atom: shell.matrices for shell in other.shells}
+        return all(min(abs(shell.matrices[::way] - theirs[shell.atom]).max()
+                       for way in (1, -1)) < NEW for shell in self.localised_shells)
 
     def features(self, flipped: bool = False) -> Array:
         """Each atom's moment, and its natural occupations by spin."""

@@ -31,6 +31,8 @@ class Trial:
     cpu: float = 0.0
     reading: StateSummary | None = None
     message: str = ''
+    parent: str = ''  # the label of the run whose density it started from
+    unstable: bool = False  # the mixer saw that it ended on a saddle point
 
 
 def distinct(trials: Sequence[Trial]) -> list[tuple[Trial, StateSummary]]:

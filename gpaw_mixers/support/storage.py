@@ -14,7 +14,8 @@ from ase.parallel import broadcast, world
 
 from gpaw_mixers.support.reading import PathLike as PathLike
 
-VERSIONS = {'mixer': 1, 'trace': 3, 'results': 2, 'states': 2, 'verdicts': 1}
+VERSIONS = {'mixer': 1, 'trace': 3, 'results': 2, 'states': 2, 'orders': 1,
+            'verdicts': 1}
 # JSON has no NaN or infinity, so they are stored as {"__float__": "inf"}.
 FLOAT_TAG = '__float__'
 # Seconds. A lock that lasts longer was left by a job that was killed on another node,

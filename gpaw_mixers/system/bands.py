@@ -42,6 +42,14 @@ class Bands:
         self.comm.max(edges)
         return float(-edges.sum()) if np.isfinite(edges).all() else None
 
+    def are_whole(self, tolerance: float) -> bool:
+        """Whether each band is full at all k-points of its spin, or empty at all."""
+        extremes = np.zeros((2, 2, len(self.occupations[0])))  # of f and of 1 - f
+        for spin, f in zip(self.spins, self.occupations, strict=True):
+            extremes[:, spin] = np.maximum(extremes[:, spin], np.abs([f, 1 - f]))
+        self.comm.max(extremes)
+        return bool(extremes.min(axis=0).max() < tolerance)
+
     def top_occupation(self) -> float:
         top = np.array([max(f[-1] for f in self.occupations) * self.has_highest], float)
         self.comm.max(top)

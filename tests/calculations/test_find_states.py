@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase import Atoms
-from ase.build import molecule
+from ase.build import bulk, molecule
 from ase.optimize import BFGS
 from small_systems import pw
 
@@ -123,3 +123,23 @@ def test_the_first_format_opens_and_restarts(tmp_path):
     (tmp_path / 'a.json').write_text(json.dumps(document))
     with pytest.raises(ValueError, match='damaged'):
         gm.States.load(tmp_path / 'a.json')
+
+
+@pytest.mark.slow
+def test_the_search_follows_an_instability_and_names_what_it_gave_up():
+    atoms = bulk('Fe', cubic=True)
+    atoms.set_initial_magnetic_moments([2, -2])
+    states = search((atoms, {'mode': pw(350), 'kpts': (4, 4, 3)}), budget=4)
+    assert states.trials[0].unstable and states[0].start == 'downhill from run 1'
+    assert states[0].moments.prod() > 4
+    given_up = [trial for trial in states.trials if trial.status != 'converged']
+    assert all(f'{trial.label}: given up' in str(states) for trial in given_up)
+    assert str(states).count('(unconverged)') == len(given_up)
+
+
+@pytest.mark.slow
+def test_a_metal_on_few_k_points_has_no_gap_and_gets_no_fillings():
+    states = search(systems.iron(kpts=(2, 2, 1)))
+    assert states[0].gap == 0
+    assert not any(trial.label.startswith('orbitals') for trial in states.trials)
+    assert 'low spin: given up' in str(states) and '(unconverged)' in str(states)

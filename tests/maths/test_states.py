@@ -103,10 +103,10 @@ def test_only_a_settled_run_that_is_not_the_lowest_is_given_up(
     assert stopping.judge(residual, energies, pair(energies[-1])) == verdict
 
 
-def starts(trials, seed=0, fixed_total=False):
+def starts(trials, seed=0, fixed_total=False, budget=12):
     atoms = ring(2)
     atoms.set_initial_magnetic_moments([3, 3])
-    return Candidates(atoms, atom_images(atoms), seed, fixed_total, False).next(
+    return Candidates(atoms, atom_images(atoms), seed, budget, fixed_total, False).next(
         trials, 6)
 
 
@@ -128,3 +128,26 @@ def test_the_fillings_end_when_they_keep_falling_back():
         for n in range(1, 5))]
     assert any(start.refilled for start in starts(trials[:-1]))
     assert not any(start.refilled for start in starts(trials))
+
+
+def test_the_orders_are_tried_again_with_a_better_filling():
+    trials = [
+        Trial('own start', 'converged', [3, 3], reading=pair(signs=(1, 1))),
+        Trial('low spin', 'high', [1, 1]),
+        Trial('order +-', 'converged', [3, -3], reading=pair(0.1), parent='own start')]
+    assert not any(start.signs for start in starts(trials))
+    better = pair(-0.5, signs=(1, 1), seed=1)
+    trials.append(Trial('orbitals 1', 'converged', [3, 3], reading=better))
+    (again,) = starts(trials, budget=5)
+    assert (again.label, again.parent, again.signs) == ('order +- from run 4', better,
+                                                        [1, -1])
+    trials.append(Trial(again.label, 'high', [3, -3], parent='orbitals 1'))
+    assert not any(start.signs for start in starts(trials))
+
+
+def test_a_saddle_point_is_left_once():
+    trials = [Trial('own start', 'converged', [3, -3], reading=pair(), unstable=True)]
+    (start,) = [start for start in starts(trials) if start.scales]
+    assert start.parent == pair() and np.ptp(start.scales) > 0.05
+    trials.append(Trial(start.label, 'known', [3, -3]))
+    assert not any(start.scales for start in starts(trials))

@@ -8,6 +8,7 @@ from pathlib import Path
 import gpaw
 import numpy as np
 import small_systems as systems
+from ase import Atoms
 from ase.build import molecule
 from gpaw import GPAW
 from gpaw.fftw import ESTIMATE, FFTWPlans
@@ -154,7 +155,10 @@ def path_cases():
 def state_cases():
     atoms, parameters = systems.cubic_oxide(parallel={'domain': world.size})
     states = gm.find_states(atoms, budget=3, store=f'{world.size}.json', **parameters)
-    return [*(state.energy for state in states),
+    orders = gm.order_energies(Atoms('H', cell=[3, 3.4, 3.6], pbc=True) * (2, 1, 1),
+                               store=f'orders-{world.size}.json', mode=systems.pw(150),
+                               kpts=(4, 1, 1), occupations=systems.SMEARED)
+    return [*(state.energy for state in (*states, *orders)),
             states[0].restart()[0].get_potential_energy()]
 
 

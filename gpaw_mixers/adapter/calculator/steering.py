@@ -20,8 +20,10 @@ from gpaw_mixers.adapter.hooks.builder import (
 )
 from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.hooks.potentials import after_next_potential
+from gpaw_mixers.adapter.hooks.solvers import changed
+from gpaw_mixers.adapter.mixer.new import NewMixer
 from gpaw_mixers.adapter.mixer.new_host import NewHost
-from gpaw_mixers.adapter.mixer.recording import is_new
+from gpaw_mixers.adapter.mixer.recording import is_new, last_record
 from gpaw_mixers.adapter.mixer.wave_functions import projector_rotations
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.layout import Layout
@@ -43,10 +45,10 @@ class Seed(Protocol):
         """By operation. Each maps the atoms, and rotates a shell of any momentum."""
 
 
-def check_searchable(parameters: dict[str, Any]) -> None:
+def check_searchable(function: str, parameters: dict[str, Any]) -> None:
     """GPAW's own errors in the parameters show here too."""
     if not is_new(new_calculator(**parameters | {'txt': None})):
-        raise ValueError("find_states needs GPAW's new calculator, and these "
+        raise ValueError(f"{function} needs GPAW's new calculator, and these "
                          'parameters or this version of GPAW get the legacy one')
 
 
@@ -77,11 +79,15 @@ def object_types(parameters: dict[str, Any]) -> list[type]:
 
 
 class SteeredCalculation:
-    """``atoms.calc`` has these parameters, and the symmetry that the seed keeps."""
+    """``atoms.calc`` has these parameters, and the symmetry that the seed keeps.
+
+    A ``comparable`` one also drops what the k-points or the plain grid lack. Its
+    energy is then that of a calculation without symmetry, in any magnetic order.
+    """
 
     def __init__(self, atoms: Atoms, parameters: dict[str, Any],
-                 seed: Seed | None) -> None:
-        self.atoms, self.seed = atoms, seed
+                 seed: Seed | None, comparable: bool = False) -> None:
+        self.atoms, self.seed, self.comparable = atoms, seed, comparable
         self.calc = atoms.calc = new_calculator(**{'txt': None, **parameters})
         self.lowered_symmetry: dict[str, Any] = {}
         self.count, self.biased, self.cut_short = 0, False, False
@@ -99,6 +105,10 @@ class SteeredCalculation:
     def host(self) -> NewHost:
         return NewHost.of(self.calc.dft)
 
+    def is_unstable(self) -> bool:
+        return (isinstance(self.calc.dft.scf_loop.mixer, NewMixer)
+                and last_record(self.calc).unstable)
+
     def energy_and_moments(self) -> tuple[float, float, list[float]]:
         """Of this iteration: eV, the total moment, and each atom's."""
         dft = self.calc.dft
@@ -108,14 +118,19 @@ class SteeredCalculation:
 
     def _choose_builder(self, make_builder: Callable[[], Any]) -> Any:
         builder, params = make_builder(), self.calc.params
+        symmetries = builder.ibz.symmetries
+        kept = np.ones(len(symmetries), bool)
         if self.seed:
-            symmetries = builder.ibz.symmetries
-            kept = self.seed.invariant(symmetries.atommap_sa, lambda momentum: (
+            kept &= self.seed.invariant(symmetries.atommap_sa, lambda momentum: (
                 projector_rotations(symmetries, (momentum,))))
-            if not kept.all():
-                lowered = _subgroup(params.symmetry.todict(), symmetries, kept)
-                set_parameter(params, 'symmetry', type(params.symmetry)(**lowered))
-                self.lowered_symmetry, builder = lowered, make_builder()
+        if self.comparable and kept.sum() > 1:
+            with changed(params, symmetry=type(params.symmetry)(point_group=False)):
+                kept &= _keep_the_grids(builder.ibz, make_builder().grid.size_c)
+        if not kept.all():
+            lowered = _subgroup(params.symmetry.todict(), symmetries, kept)
+            set_parameter(params, 'symmetry', type(params.symmetry)(**lowered))
+            self.lowered_symmetry, builder = lowered, make_builder()
+        if self.seed:
             before_first_potential(builder,
                                    partial(self._start, self.seed, builder.ibz))
         self.layout = Layout(GridGeometry(
@@ -141,6 +156,16 @@ class SteeredCalculation:
             mixer = self.calc.dft.scf_loop.mixer
             mixer.reset()
             mixer.mix(density)
+
+
+def _keep_the_grids(ibz: Any, size: Array) -> Array:
+    """By operation, whether it maps the k-points and a grid onto themselves."""
+    symmetries = ibz.symmetries
+    shifts = symmetries.translation_sc * size
+    return np.asarray(
+        (ibz.bz2bz_Ks[:, :len(symmetries)] >= 0).all(axis=0)
+        & ~(symmetries.rotation_scc * size % size[:, None]).any(axis=(1, 2))
+        & np.isclose(shifts, shifts.round()).all(axis=1))
 
 
 def _subgroup(own: dict[str, Any], symmetries: Any, kept: Array) -> dict[str, Any]:
