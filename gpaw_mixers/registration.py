@@ -4,28 +4,33 @@ from typing import Any
 
 from gpaw_mixers.adapter.hooks.patching import patch_gpaw
 
-_by_default = False
+_by_default = _overriding = False
 
 
-def register(default: bool = False) -> None:
+def register(default: bool = False, override: bool = False) -> None:
     """Let GPAW take ``mixer='auto'`` and ``eigensolver='adaptive'``.
 
     A dictionary with a ``name`` works too, as ``{'name': 'broyden2', 'beta': 0.5}``.
     This patches GPAW for the rest of the process, and may stand in ``~/.gpaw/rc.py``.
+    A later call takes nothing back.
 
     Args:
         default: Give ``Auto()`` and ``Adaptive()`` to calculators that name no mixer
-            or eigensolver; ``'default'`` then names GPAW's own. A later call without
-            it does not take that back.
+            or eigensolver; ``'default'`` then names GPAW's own.
+        override: Give them also to those that name one of GPAW's, unless the result
+            may depend on it, as in direct minimisation or without mixing.
     """
-    global _by_default
-    if not isinstance(default, bool):
-        raise TypeError(f'register: default must be True or False, not {default!r}')
-    _by_default |= default
+    global _by_default, _overriding
+    for name, value in ('default', default), ('override', override):
+        if not isinstance(value, bool):
+            raise TypeError(f'register: {name} must be True or False, not {value!r}')
+    _by_default |= default or override
+    _overriding |= override
     patch_gpaw(_resolve)
 
 
-def _resolve(keywords: dict[str, Any], open_keys: tuple[str, ...]) -> dict[str, Any]:
-    from gpaw_mixers.mixers.naming import with_defaults, with_ours
+def _resolve(keywords: dict[str, Any],
+             keys: tuple[str, ...]) -> tuple[dict[str, Any], str]:
+    from gpaw_mixers.mixers.replacing import with_defaults
 
-    return with_ours(with_defaults(keywords, open_keys if _by_default else ()))
+    return with_defaults(keywords, keys if _by_default else (), _overriding)

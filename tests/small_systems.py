@@ -13,6 +13,11 @@ def pw(ecut):
     return {'name': 'pw', 'ecut': ecut}
 
 
+DIRECT = {'mode': pw(150), 'h': None, 'nbands': 2, 'mixer': {'backend': 'no-mixing'},
+          'occupations': {'name': 'fixed-uniform'},
+          'eigensolver': {'name': 'etdm-fdpw', 'converge_unocc': True}}
+
+
 def h2(**parameters):
     return molecule('H2', vacuum=2.0), {'mode': 'fd', 'h': 0.3, **parameters}
 

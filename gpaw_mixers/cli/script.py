@@ -9,6 +9,8 @@ from gpaw_mixers.registration import register
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument('--override', action='store_true', help=(
+        "replace the script's own mixer= and eigensolver= too"))
     parser.add_argument('command', nargs=argparse.REMAINDER, metavar='SCRIPT ...',
                         help='a Python script, and its own arguments')
     parser.set_defaults(refuse=parser.error)
@@ -18,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     if not args.command or not Path(args.command[0]).exists():
         args.refuse(f'there is no file {args.command[0]}' if args.command
                     else 'name a script')
-    register(default=True)
+    register(default=True, override=args.override)
     sys.argv = args.command
     sys.path.insert(0, str(Path(sys.argv[0]).resolve().parent))
     runpy.run_path(sys.argv[0], run_name='__main__')

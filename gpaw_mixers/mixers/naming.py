@@ -1,6 +1,6 @@
 """Mixers and our eigensolver from names and plain dictionaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from gpaw_mixers.adapter.hooks.disguises import recorded
@@ -45,17 +45,6 @@ def _as_mapping(value: Any) -> Mapping[str, Any]:
     if isinstance(value, str):
         return {'name': value}
     return dict(value.items()) if isinstance(value, Mapping) else {}
-
-
-def with_defaults(parameters: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
-    """Our names for those of these keys that are not given."""
-    solver = parameters.get('eigensolver')
-    name = _as_mapping(solver).get('name') or getattr(solver, 'name', '')
-    if str(name).startswith('etdm'):  # direct minimisation must not be mixed
-        keys = ()
-    ours = {'mixer': 'auto', 'eigensolver': 'adaptive'}
-    return {**parameters,
-            **{key: ours[key] for key in keys if parameters.get(key) is None}}
 
 
 def with_ours(parameters: Mapping[str, Any]) -> dict[str, Any]:

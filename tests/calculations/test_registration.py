@@ -46,6 +46,42 @@ def test_run_on_two_ranks(version, tmp_path):
     assert result(tmp_path) == ['Auto()', 2, 2, ['-h', 'a b']]
 
 
+def notices(path):
+    return [line for line in path.read_text(encoding='utf-8').splitlines()
+            if "the script's own" in line]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('version', ['installed', '25.7.0'])
+def test_a_scripts_own_lines_win_unless_overridden(version, tmp_path):
+    energies, new = [], version == 'installed'
+    for flags, words, used in [
+            ([], 'wins over Auto()', "GPAW's"),
+            (['--override'], 'overridden by Auto()', 'Auto()' + ' adaptive' * new)]:
+        output = launch(version, ['-m', 'gpaw_mixers', 'run', *flags,
+                                  PROGRAMS / 'old_script.py'], tmp_path)
+        assert output.count("the script's own") == output.count(words) == 1
+        for name in ('first', 'second'):
+            (line,) = notices(tmp_path / f'{name}.txt')
+            assert words in line and result(tmp_path)[name] == used
+        energies.append(result(tmp_path)['energy'])
+    assert energies[0] == pytest.approx(energies[1], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_what_override_replaces_and_what_it_leaves(tmp_path):
+    launch('installed', [PROGRAMS / 'old_script.py', 'all', 'rejected'], tmp_path,
+           **home(tmp_path, 'import gpaw_mixers\ngpaw_mixers.register(override=True)'))
+    found = result(tmp_path)
+    assert {found[name] for name in ('dif', 'broyden', 'cg')} == {'Auto() adaptive'}
+    assert found['legacy'] == 'Auto()'
+    assert found['ours'] == found['copy'] == f'{gm.Linear(0.5)!r} adaptive'
+    assert notices(tmp_path / 'ours.txt') == []
+    for name in ('direct', 'unmixed'):
+        (line,) = notices(tmp_path / f'{name}.txt')
+        assert found[name] == "GPAW's" and 'the result may depend on it' in line
+
+
 @pytest.mark.parametrize('imports', ['import gpaw', 'from gpaw_mixers import Auto',
                                      'import gpaw_mixers.mixers.auto'])
 def test_rc_py_in_each_order_of_import(imports, tmp_path):

@@ -9,7 +9,7 @@ import small_systems as systems
 from ase import Atoms
 from ase.build import bulk
 from gpaw import KohnShamConvergenceError
-from small_systems import SMEARED, attach, converge, pw
+from small_systems import DIRECT, SMEARED, attach, converge, pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.methods.pulay import ResidualMinimisation
@@ -36,11 +36,6 @@ FAILURES = {
     'bands': (systems.silicon(nbands=5, convergence={'bands': 'CBM+1.5'}),
               gm.Auto(), 30),
     'slow': (systems.h2(), gm.Linear(0.15), 20)}
-
-
-DIRECT = {'mode': pw(150), 'h': None, 'nbands': 2, 'mixer': {'backend': 'no-mixing'},
-          'occupations': {'name': 'fixed-uniform'},
-          'eigensolver': {'name': 'etdm-fdpw', 'converge_unocc': True}}
 
 
 def said_in(log):

@@ -99,7 +99,7 @@ RELIANCES = {
         Reliance('dft:Parameters', '_non_defaults dft_component_builder',
                  'restart and find_states cannot change a calculator', fatal=True)],
     'register': [
-        Reliance('new.gpw', 'read_gpw',
+        Reliance('new.gpw', 'read_gpw read_dft_state',
                  'a calculator from a .gpw file does not get our defaults')]}
 
 

@@ -10,13 +10,17 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from gpaw_mixers.adapter.hooks.names import check
 
-# Takes a calculator's keywords, and those that get our default if they are not given.
-Resolve = Callable[[dict[str, Any], tuple[str, ...]], dict[str, Any]]
+# Takes a calculator's keywords, and those that ours may fill. Returns the keywords to
+# use, and what the user must hear of them.
+Resolve = Callable[[dict[str, Any], tuple[str, ...]], tuple[dict[str, Any], str]]
+BOTH = ('mixer', 'eigensolver')
 
 _own_defaults = ContextVar('own_defaults', default=False)
+_said_in_terminal: set[str] = set()
 
 
 @contextmanager
@@ -58,41 +62,83 @@ def _defaults(*names: str) -> tuple[str, ...]:
     return () if _own_defaults.get() or gpaw.GPAW_NO_C_EXTENSION else names
 
 
+def _announce(notice: str, log: Any) -> None:
+    """Once in each log, and once in the terminal, which may be the log."""
+    from gpaw import mpi
+
+    line, on_screen = f'(gpaw-mixers) {notice}', log.fd is sys.stdout
+    if not on_screen:
+        log(line)
+    if notice not in _said_in_terminal and mpi.world.rank == 0:
+        _said_in_terminal.add(notice)
+        print(line, file=sys.stdout if on_screen else sys.stderr, flush=True)
+
+
 def _patch_new(resolve: Resolve, dft: Any) -> None:
-    initialise = dft.Parameters.__init__
+    initialise, build = dft.Parameters.__init__, dft.Parameters.dft_component_builder
+    notices: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
     @functools.wraps(initialise)
     def resolved(self: Any, **keywords: Any) -> None:
         check('register')
         caller = sys._getframe(1)
-        if caller.f_code.co_name == 'read_gpw':  # ours are stored as empty ones
-            keywords |= {key: None for key in ('mixer', 'eigensolver')
-                         if not keywords.get(key)}
+        from_file = caller.f_code.co_name in ('read_gpw', 'read_dft_state')
+        if from_file:  # ours are stored as empty ones
+            keywords |= {key: None for key in BOTH if not keywords.get(key)}
+        keys = _defaults(*BOTH)
         # GPAW(filename) only checks that it was given no parameters.
-        checks = caller.f_code.co_name == 'GPAW' and caller.f_locals.get('filename')
-        ours = resolve(keywords, () if checks else _defaults('mixer', 'eigensolver'))
+        if caller.f_code.co_name == 'GPAW' and caller.f_locals.get('filename'):
+            keys = tuple(key for key in keys if keywords.get(key))
+        ours, notice = resolve(keywords, keys)
         if keywords.get('eigensolver') and not ours['eigensolver']:
             ours['eigensolver'] = {}  # so that calc.new() keeps GPAW's own
         initialise(self, **ours)
+        if notice and not from_file:
+            notices[self] = notice
 
-    dft.Parameters.__init__ = resolved
+    # Only here is it sure that these parameters are used, and is there a log.
+    @functools.wraps(build)
+    def announced(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        builder = build(self, *arguments, **keywords)
+        if self in notices:
+            _announce(notices.pop(self), builder.log)
+        return builder
+
+    dft.Parameters.__init__, dft.Parameters.dft_component_builder = resolved, announced
     for key, kind in (('mixer', dft.Mixer), ('eigensolver', dft.Eigensolver)):
         kind.from_param = staticmethod(functools.partial(  # for DFT.change
-            lambda key, parse, value: parse(resolve({key: value}, ())[key] or {}),
+            lambda key, parse, value: parse(resolve({key: value}, ())[0][key] or {}),
             key, kind.from_param))
 
 
 def _patch_legacy(resolve: Resolve, calculator: Any) -> None:
-    initialise = calculator.GPAW.__init__
+    initialise, change = calculator.GPAW.__init__, calculator.GPAW.set
+
+    def keys(calc: Any) -> tuple[str, ...]:
+        """``Adaptive`` does not serve this calculator, and AtomPAW's grid is radial."""
+        return () if type(calc).__name__ == 'AtomPAW' else _defaults('mixer')
 
     @functools.wraps(initialise)
     def resolved(self: Any, restart: Any = None, *args: Any, **keywords: Any) -> None:
-        # A file's calculator takes no changes, and AtomPAW's grid is radial.
-        served = restart is None and type(self).__name__ != 'AtomPAW'
-        initialise(self, restart, *args,
-                   **resolve(keywords, _defaults('mixer') if served else ()))
+        # A file's calculator takes no changes that the script did not make itself.
+        served = restart is None or keywords.get('mixer')
+        ours, notice = resolve(keywords, keys(self) if served else ())
+        with gpaws_own_defaults():  # it calls ``set``
+            initialise(self, restart, *args, **ours)
+        if notice:
+            _announce(notice, self.log)
 
-    calculator.GPAW.__init__ = resolved
+    @functools.wraps(change)
+    def changed(self: Any, *args: Any, **keywords: Any) -> Any:
+        if keywords.get('mixer'):
+            solver = {'eigensolver': self.parameters.get('eigensolver')}
+            ours, notice = resolve(solver | keywords, keys(self))
+            keywords['mixer'] = ours['mixer']
+            if notice:
+                _announce(notice, self.log)
+        return change(self, *args, **keywords)
+
+    calculator.GPAW.__init__, calculator.GPAW.set = resolved, changed
 
 
 def patch_gpaw(resolve: Resolve) -> None:

@@ -1,0 +1,68 @@
+"""Which of a script's ``mixer=`` and ``eigensolver=`` ours can take the place of."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gpaw_mixers.adapter.hooks.disguises import Stored
+from gpaw_mixers.mixers.adaptive import Adaptive
+from gpaw_mixers.mixers.base import Mixer
+from gpaw_mixers.mixers.naming import with_ours
+
+OURS = {'mixer': 'auto', 'eigensolver': 'adaptive'}
+# GPAW's mixers and eigensolvers that only find a result, and have no part in it
+PLAIN = {'mixer': ('msr1', 'pulay', 'multi', 'fft', 'broyden'),
+         'eigensolver': ('ppcg', 'davidson', 'dav', 'rmm-diis', 'cg', 'lcao')}
+
+
+def is_ours(value: Any) -> bool:
+    return isinstance(value, Mixer | Adaptive | Stored)
+
+
+def _name(value: Any) -> str:
+    if value is None or isinstance(value, Mapping):
+        return str((value or {}).get('name') or (value or {}).get('backend') or '')
+    if isinstance(value, str):
+        return value
+    return str(getattr(value, 'name', '') or _name(
+        value.todict() if hasattr(value, 'todict') else type(value).__name__))
+
+
+def _is_plain(key: str, value: Any) -> bool:
+    if is_ours(value) or _name(value) not in (*PLAIN[key], '', 'default'):
+        return False
+    if isinstance(value, Mapping):
+        return bool(value.get('beta') != 0)  # or it mixes nothing
+    # A user's own subclass may do anything.
+    return isinstance(value, str | None) or type(value).__module__.startswith('gpaw.')
+
+
+def replaceable(parameters: Mapping[str, Any]) -> list[str]:
+    """The keys that are open, or hold one of GPAW's plain solvers."""
+    if _name(parameters.get('eigensolver')).startswith('etdm'):
+        return []  # direct minimisation must not be mixed
+    return [key for key in PLAIN if _is_plain(key, parameters.get(key))]
+
+
+def with_defaults(parameters: Mapping[str, Any], keys: Sequence[str],
+                  override: bool) -> tuple[dict[str, Any], str]:
+    """Ours for these keys, and a sentence on those that the script has set itself."""
+    given = with_ours(parameters)
+    own = [key for key in keys if given.get(key) and not is_ours(given[key])]
+    plain = [key for key in replaceable(given) if key in keys]
+    filled = with_ours(given | {key: OURS[key] for key in plain
+                                if override or parameters.get(key) is None})
+    ours = with_ours(OURS)
+
+    def lines(chosen: list[str]) -> str:
+        return "the script's own " + ' and '.join(f'{key}=' for key in chosen)
+
+    sentences = []
+    if replaced := [key for key in own if key in plain]:
+        names = ' and '.join(repr(ours[key]) for key in replaced)
+        sentences.append(
+            f'{lines(replaced)} is overridden by {names}' if override else
+            f'{lines(replaced)} wins over {names}; to replace it, use '
+            '"gpaw-mixers run --override" or register(override=True)')
+    if needed := [key for key in own if key not in plain]:
+        sentences.append(f'{lines(needed)} wins, since the result may depend on it')
+    return filled, '; '.join(sentences)
