@@ -1,38 +1,47 @@
 """Restart a calculator, and ask it or its log how a run went."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.restarting import reopen
+from gpaw_mixers.adapter.calculator.restarting import reopen, stored_parameters
 from gpaw_mixers.adapter.mixer.recording import last_record
 from gpaw_mixers.diagnostics.diagnosing import diagnose_runs, read_traces
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.mixers.replacing import OURS, replaceable
 from gpaw_mixers.support.storage import PathLike
 
 
-def restart(filename: PathLike, mixer: Mixer, **kwargs: Any) -> tuple[Atoms, Any]:
-    """Read a .gpw file and return (atoms, calc), with our mixer in use.
+def restart(filename: PathLike, mixer: Mixer | str | Mapping[str, Any] | None = None,
+            **kwargs: Any) -> tuple[Atoms, Any]:
+    """Read a .gpw file and return (atoms, calc), with ``Auto()`` and ``Adaptive()``.
 
-    The stored results stay valid until the atoms, the criteria or the occupations
-    change.
+    The stored results stay valid until the atoms or the parameters change; the mixer,
+    the eigensolver and ``maxiter`` do not count. A new run starts from the file's
+    density.
 
     Args:
         filename: The file, which any mixer may have made.
-        mixer: One of ours.
-        kwargs: ``txt``, ``parallel`` and ``communicator`` go to ``GPAW``. ``maxiter``,
-            ``convergence``, ``eigensolver`` and ``occupations`` change the SCF loop.
-            With any other, such as ``xc``, the calculation starts afresh.
+        mixer: Another mixer, or its name.
+        kwargs: Any of GPAW's parameters, in place of the file's. Criteria that
+            ``convergence`` does not name stay as they are.
     """
-    if not isinstance(mixer, Mixer):
-        raise TypeError(
-            f'restart: mixer must be a mixer such as Auto(), not {mixer!r}')
-    return reopen(filename, mixer=mixer, **with_ours(kwargs))
+    if not isinstance(mixer, Mixer | str | Mapping | None):
+        raise TypeError('restart: mixer must be a mixer such as Auto(), or a name such '
+                        f"as 'auto', not {mixer!r}")
+    given = {key: value for key, value in {'mixer': mixer, **kwargs}.items()
+             if value is not None}
+    stored = stored_parameters(filename)
+    defaults = {key: OURS[key] for key in replaceable(stored | given)}
+    keywords = {key: {} if value is None else value  # None would keep the file's
+                for key, value in with_ours(given).items()}
+    return reopen(filename, keywords, with_ours(defaults))
 
 
 def get_trace(calc: Any) -> Trace:

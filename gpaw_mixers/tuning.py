@@ -188,6 +188,11 @@ class EigensolverTuning:
     fastest_fall: float = 0.2
     # The first iteration knows no residual, and lowers |R| by this factor.
     first_fall: float = 0.1
+    # It goes on down to this |R|^2: the density of random states tells the mixer
+    # nothing. From a converged density, the states' error must not swamp that of the
+    # density, which new parameters leave at about 1e-3. At 1e-6 it costs an iteration.
+    cold_square: float = 1e-2
+    warm_square: float = 1e-8
     # Conjugate-gradient steps in one iteration, and in the first. After them it pays to
     # start again from the Ritz vectors.
     most_steps: int = 4

@@ -45,6 +45,14 @@ class GridGeometry:
         self.components = components
         self.complex_matrices = complex_matrices
 
+    @classmethod
+    def of(cls, density: Any, setups: Any, relpos_ac: Array,
+           world: Any) -> 'GridGeometry':
+        """Of a density of the new calculator."""
+        return cls(density.nt_sR.desc, setups, relpos_ac,
+                   density.D_asii.layout.atomdist,
+                   world, density.ncomponents, not density.collinear)
+
     def moved(self, relpos_ac: Array, atomdist: Any) -> 'GridGeometry':
         return GridGeometry(self.desc, self.setups, relpos_ac, atomdist,
                             self.decomposition.world, self.components,

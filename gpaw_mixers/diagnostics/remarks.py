@@ -5,15 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import NO_DIRECTION
+from gpaw_mixers.methods.order import INTENDED, NO_DIRECTION, NO_MOMENT, NO_SEED
 from gpaw_mixers.scf.record import Record
 
-# Bohr magnetons. A start below the first has no moment, and an end below the second.
-NO_SEED, NO_MOMENT = 1e-3, 0.05
 # A moment has vanished, or is only induced, below this share of the one beside it.
 REMNANT = 0.1
-# Bohr magnetons. A smaller initial moment may be just a seed, as on a ligand.
-INTENDED = 1.5
 # The cosine below which a moment has turned: about 25 degrees.
 SAME_DIRECTION = 0.9
 MOMENTS_NAMED = 6

@@ -42,6 +42,16 @@ class Effort:
         self.fixed = False                # the potential stands still
         self.iteration = 0
         self.settled = False              # the levels are near their last places
+        self.warm = False                 # the first density is nearly converged
+
+    @property
+    def starts_warm(self) -> bool:
+        return self.warm and self.square is None
+
+    @property
+    def first_square(self) -> float:
+        """A run's first iteration refines again and again, down to this mean |R|^2."""
+        return self.tuning.warm_square if self.warm else self.tuning.cold_square
 
     def follow(self, residual: float | None, limits: Tolerances, bands: int) -> None:
         """``residual`` is inf at first, and None at a fixed density.
@@ -82,7 +92,7 @@ class Effort:
     def goal(self, weights: Array, mean_square: float) -> Goal:
         """For bands with these weights, whose weighted mean |R|^2 is now this."""
         tuning, square = self.tuning, self.aim(mean_square)
-        steps = (tuning.most_first_steps if self.square is None else
+        steps = (tuning.most_first_steps if self.square is None and not self.warm else
                  tuning.most_fixed_steps if self.fixed else tuning.most_steps)
         empty = max(tuning.empty_factor * square, tuning.empty_square)
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30), empty),

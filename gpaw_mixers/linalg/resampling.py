@@ -25,10 +25,10 @@ def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
     matrices = []
     for c, (m, n) in enumerate(zip(old.size, new.size, strict=True)):
         source = np.arange(old.start[c], old.end[c]) / m
-        target = np.arange(old.walls[c], n) / n
+        target = np.arange(new.walls[c], n) / n
         if m == n:
             matrix = np.equal.outer(target, source)
-        elif old.walls[c]:
+        elif old.walls[c] and new.walls[c]:
             orders = np.pi * np.arange(1, min(m, n))
             matrix = (np.sin(np.outer(target, orders))
                       @ np.sin(np.outer(orders, source)) * 2 / m)

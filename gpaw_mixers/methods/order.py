@@ -16,6 +16,27 @@ from gpaw_mixers.tuning import OrderTuning
 NO_DIRECTION = 0.02
 # A moment below this share of the largest may be only induced by its neighbours.
 INDUCED = 0.1
+# Bohr magnetons, within an atom's sphere. A start below the first has no moment, and an
+# end below the second. An initial one below the third may be just a ligand's seed.
+NO_SEED, NO_MOMENT, INTENDED = 1e-3, 0.05, 1.5
+# The spin states of a shell differ by two, so a start within one Bohr magneton of an
+# earlier run's moments would end in that run's state.
+SPIN_STEP = 1.0
+
+
+def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
+    """Whether a run from the ``reached`` moments should end as one from the initial.
+
+    A lost order does not come back by itself. Nor does a high spin, if a functional
+    that favours it starts from the low spin of another.
+    """
+    sizes = np.linalg.norm(initial, axis=1)
+    if sizes.max(initial=0.0) < NO_SEED:
+        return bool(abs(reached).max(initial=0.0) < NO_SEED)
+    meant = sizes > min(INTENDED, sizes.max() / 2)
+    along = (initial * reached).sum(axis=1)[meant] / sizes[meant]
+    return bool((along > NO_MOMENT).all() and (
+        same_physics or (abs(along - sizes[meant]) < SPIN_STEP).all()))
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ from ase import Atoms
 from ase.data import ground_state_magnetic_moments
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import SPIN_STEP
 from gpaw_mixers.search import orbitals
-from gpaw_mixers.search.orders import SPIN_STEP, canonical, magnetic_orders
+from gpaw_mixers.search.orders import canonical, magnetic_orders
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import Trial, distinct

@@ -10,17 +10,13 @@ from ase import Atoms
 from scipy.spatial import KDTree
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import NO_MOMENT, SPIN_STEP
 from gpaw_mixers.search.summary import INDUCED, MAGNETIC
 
 # Angstrom. Orders that only a smaller distortion tells apart have nearly one energy.
 SYMMETRY_TOLERANCE = 0.15
 # With more magnetic atoms, only spin waves and whole sublattices are listed.
 FEW_SITES = 10
-# Bohr magnetons. A smaller moment within an atom's sphere has collapsed.
-COLLAPSED = 0.05
-# The spin states of a shell differ by two, so a start within one Bohr magneton of an
-# earlier run's moments would end in that run's state.
-SPIN_STEP = 1.0
 
 
 def atom_images(atoms: Atoms) -> Array:
@@ -93,7 +89,7 @@ def holds(order: Sequence[float], moments: Sequence[float], sites: Array) -> boo
     along = (np.sign(order) * final)[own]
     bare = abs(final[sites & ~own] if own.any() else final)
     return bool((bare < MAGNETIC).all() and (
-        (along > COLLAPSED).all() or (along < -COLLAPSED).all()))
+        (along > NO_MOMENT).all() or (along < -NO_MOMENT).all()))
 
 
 def has_spins_of(order: Sequence[float], other: Sequence[float]) -> bool:

@@ -1,51 +1,95 @@
-"""Open a .gpw file with other settings for the SCF loop."""
+"""Open a .gpw file with other parameters."""
 
 import warnings
 from typing import Any
 
+from ase.io import ulm
+
 from gpaw_mixers.adapter.calculator.calculation import SURROUNDINGS, parameter_names
+from gpaw_mixers.adapter.calculator.warm_start import WarmStart
+from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import set_parameter
+from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
 from gpaw_mixers.adapter.mixer.recording import is_new
 from gpaw_mixers.support.settings import unknown
 from gpaw_mixers.support.storage import PathLike
 
 # These keywords say how to read the file, and change nothing in the calculation.
 READING = SURROUNDINGS | {'legacy_gpaw'}
-CHANGEABLE = ('convergence', 'eigensolver', 'maxiter', 'mixer', 'occupations')
-# A change of these discards the stored results.
+# These change the SCF loop alone, and the first two discard the stored results.
 DECISIVE = {'convergence', 'occupations'}
+LOOP = DECISIVE | {'eigensolver', 'maxiter', 'mixer'}
+# These describe the same Hamiltonian more or less finely.
+NUMERICAL = {'basis', 'gpts', 'h', 'interpolation', 'kpts', 'mode', 'nbands',
+             'poissonsolver', 'random', 'symmetry'}
+# GPAW fills these in from a file's arrays, though its run may have left them open.
+INFERRED = ('gpts', 'h', 'nbands', 'symmetry')
 
 
-def reopen(filename: PathLike, **keywords: Any) -> tuple[Any, Any]:
+def stored_parameters(filename: PathLike) -> dict[str, Any]:
+    """As the run that wrote the file was given them."""
+    with ulm.open(filename) as reader:
+        return dict(reader.parameters.asdict())
+
+
+def reopen(filename: PathLike, keywords: dict[str, Any],
+           defaults: dict[str, Any]) -> tuple[Any, Any]:
     """Return the atoms and their calculator."""
-    from gpaw import GPAW
-
     reading = {key: keywords[key] for key in keywords.keys() & READING}
-    calc = GPAW(filename, **reading)
-    changes = {key: value for key, value in keywords.items()
-               if key not in READING and value is not None}
-    physics = {key: changes.pop(key) for key in changes.keys() - set(CHANGEABLE)}
+    changes = {key: value for key, value in keywords.items() if key not in READING}
+    others = {key: changes.pop(key) for key in changes.keys() - LOOP}
+    calc = _read(filename, reading | {'txt': None} if others else reading,
+                 'mixer' in defaults | changes)
     known = parameter_names() if is_new(calc) else list(calc.default_parameters)
-    for key in sorted(physics.keys() - set(known)):
+    for key in sorted(others.keys() - set(known)):
         raise TypeError(f'restart: {unknown("keyword", key, known)}')
-    if is_new(calc):
+    if not is_new(calc):  # Adaptive would only displace the file's eigensolver
+        defaults = {key: defaults[key] for key in defaults.keys() - {'eigensolver'}}
+    changes = defaults | changes
+    if 'convergence' in changes:
+        own = calc.params.convergence if is_new(calc) else calc.parameters.convergence
+        changes['convergence'] = {**own, **changes['convergence']}
+    atoms = calc.get_atoms()
+    if others:
+        atoms.calc = _new_calculator(calc, stored_parameters(filename), reading,
+                                     changes | others)
+        # The legacy calculator's eigensolver lags, and gains nothing from a density.
+        if is_new(atoms.calc):
+            WarmStart(calc.dft, others.keys() <= NUMERICAL).give_to(atoms.calc)
+    elif is_new(calc):
         _change_new(calc.dft, changes)
+        # Without wave functions, GPAW would start its next run from free atoms.
+        if calc.params.mode.name != 'lcao' and not calc.dft.ibzwfs.has_wave_functions():
+            WarmStart(calc.dft, same_physics=True).give_to(calc)
     else:
         if any(calc.parallel.get(key) != value
                for key, value in (keywords.get('parallel') or {}).items()):
             warnings.warn("restart ignores parallel, which GPAW drops for this file "
                           'unless legacy_gpaw=True', stacklevel=3)
         _change_legacy(calc, changes)
-    atoms = calc.get_atoms()
-    if physics:  # nothing in the file holds for it, so a new calculator starts afresh
-        if physics.keys() & {'h', 'gpts'}:  # each replaces the other
-            physics = {'h': None, 'gpts': None} | physics
-        reading.pop('object_hooks', None)
-        if not is_new(calc):
-            reading.pop('legacy_gpaw', None)
-        calc.log.fd.flush()
-        atoms.calc = calc.new(**{'txt': None} | reading | physics)
     return atoms, atoms.calc
+
+
+def _read(filename: PathLike, reading: dict[str, Any], drop_mixer: bool) -> Any:
+    """An old file's mixer may have settings that GPAW now rejects."""
+    from gpaw import GPAW
+
+    if drop_mixer and names.gpaw_version() >= names.NEW:
+        reading = reading | {'object_hooks': {'mixer': lambda _: {},
+                                              **(reading.get('object_hooks') or {})}}
+    return GPAW(filename, **reading)
+
+
+def _new_calculator(calc: Any, stored: dict[str, Any], reading: dict[str, Any],
+                    changes: dict[str, Any]) -> Any:
+    """With the parameters that a run from scratch would have."""
+    asked = {key: stored.get(key) for key in INFERRED} if is_new(calc) else {}
+    if changes.keys() & {'h', 'gpts'}:  # each replaces the other
+        asked |= {'h': None, 'gpts': None}
+    unwanted = {'object_hooks'} if is_new(calc) else {'object_hooks', 'legacy_gpaw'}
+    reading = {key: reading[key] for key in reading.keys() - unwanted}
+    with gpaws_own_defaults():
+        return calc.new(**{'txt': None} | reading | asked | changes)
 
 
 def _change_new(dft: Any, changes: dict[str, Any]) -> None:
@@ -54,10 +98,9 @@ def _change_new(dft: Any, changes: dict[str, Any]) -> None:
     from gpaw.new.scf import create_convergence_criteria
 
     params, loop = dft.params, dft.scf_loop
-    if 'convergence' in changes:
-        changes['convergence'] = {**params.convergence, **changes['convergence']}
     try:
-        parsed = Parameters(mode='pw', **changes)
+        with gpaws_own_defaults():
+            parsed = Parameters(mode='pw', **changes)
     except LegacyGPAWError:
         raise ValueError(f'restart: eigensolver={changes["eigensolver"]!r} needs '
                          'legacy_gpaw=True') from None
@@ -80,10 +123,7 @@ def _change_new(dft: Any, changes: dict[str, Any]) -> None:
 
 
 def _change_legacy(calc: Any, changes: dict[str, Any]) -> None:
-    calc.parameters['mixer'] = mixer = changes.pop('mixer')
-    if 'convergence' in changes:
-        changes['convergence'] = {**calc.parameters['convergence'],
-                                  **changes['convergence']}
+    calc.parameters['mixer'] = mixer = changes.pop('mixer', calc.parameters['mixer'])
     if 'maxiter' in changes:
         calc.parameters['maxiter'] = calc.scf.maxiter = changes.pop('maxiter')
     calc.density.set_mixer(mixer)

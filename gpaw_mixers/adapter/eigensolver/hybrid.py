@@ -13,7 +13,12 @@ from ase.units import Ha
 
 from gpaw_mixers.adapter.eigensolver.exchange import RunExchange
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
-from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver, electrons_of
+from gpaw_mixers.adapter.eigensolver.solver import (
+    AdaptiveSolver,
+    electrons_of,
+    occupy,
+    renew_potential,
+)
 from gpaw_mixers.adapter.hooks.exchange import (
     CRITERION,
     ExactExchange,
@@ -25,9 +30,9 @@ from gpaw_mixers.tuning import EigensolverTuning
 
 
 class HybridSolver(AdaptiveSolver):
-    def __init__(self, convergence: dict[str, Any], tuning: EigensolverTuning,
+    def __init__(self, params: Any, tuning: EigensolverTuning,
                  history: WaveFunctionHistory) -> None:
-        super().__init__(convergence, tuning, history)
+        super().__init__(params, tuning, history)
         self.tuning, self.criterion = tuning.exchange, ExchangeCriterion()
         self.exchange: RunExchange | None = None
         self.messages = Messages()
@@ -68,10 +73,14 @@ class HybridSolver(AdaptiveSolver):
         if self.exchange is None or loop is None or loop.iteration == 1:
             self.exchange = self._start_run(loop, ExactExchange(hamiltonian), ibzwfs)
         self.criterion.reset()
-        if is_semilocal and not is_cold:
-            hybrid, energies, _ = pot_calc.calculate(density, ibzwfs, potential.vHt_x)
-            vars(potential).update(vars(hybrid))
         operators = partial(self.exchange.operators, potential)
+        if loop and is_cold and self.effort.starts_warm:
+            # At a converged density PBE has nothing to mix, so its states are made now.
+            self._sweep(ibzwfs, operators)
+            occupy(loop, density)
+            is_cold = False
+        if loop and is_semilocal and not is_cold:
+            energies = renew_potential(loop, density)
 
         # 1. The states of a cold start are too rough to be worth a build.
         if is_cold:

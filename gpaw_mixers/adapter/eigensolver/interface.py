@@ -27,7 +27,7 @@ class EigensolverInterface(EigensolverDictionary):
             self.log_handover(builder.log, reason)
             return _gpaws_eigensolver({'name': 'ppcg'}).build(*arguments)
         kind = AdaptiveSolver if arguments[5].band_local else HybridSolver
-        return kind(builder.params.convergence, self._tuning,
+        return kind(builder.params, self._tuning,
                     WaveFunctionHistory.for_cell(builder, self._tuning))
 
     def build_lcao(self, *arguments: Any) -> Any:

@@ -14,9 +14,6 @@ from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling, smoot
 from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.linalg.space import Array, single
 
-# Hartree^2. In a run's first iteration the states are refined again and again until
-# their mean |R|^2 is below this: the density of random states tells the mixer nothing.
-ROUGH = 0.01
 MOST_FIRST_PASSES = 6
 # The states are made orthonormal afresh once rounding is this share of the goal.
 ROUNDING_SHARE = 0.03
@@ -59,7 +56,7 @@ class KPointSolve:
             return self._converge()
         for _ in range(MOST_FIRST_PASSES if self.effort.square is None else 1):
             self._refine_once()
-            if self.mean_square < ROUGH:
+            if self.mean_square < self.effort.first_square:
                 break
         return self._verify()
 

@@ -14,6 +14,7 @@ from gpaw_mixers.adapter.eigensolver.kpoint import ROUNDING_SHARE, KPointSolve
 from gpaw_mixers.adapter.eigensolver.neighbours import from_neighbours
 from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
+from gpaw_mixers.adapter.hooks.builder import take_warm_mark
 from gpaw_mixers.adapter.hooks.exchange import CRITERION
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
@@ -43,13 +44,27 @@ def electrons_of(density: Any, pot_calc: Any) -> float:
     return float(density.nvalence + getattr(pot_calc, 'charge', 0.0)) or 1.0
 
 
+def occupy(loop: Loop, density: Any) -> None:
+    loop.ibzwfs.calculate_occs(loop.scf_loop.occ_calc,
+                               electrons_of(density, loop.pot_calc) - density.charge)
+
+
+def renew_potential(loop: Loop, density: Any) -> Any:
+    """In place, for the present states. Return the energies that belong to it."""
+    new, energies, _ = loop.pot_calc.calculate(density, loop.ibzwfs,
+                                               loop.potential.vHt_x)
+    vars(loop.potential).update(vars(new))
+    return energies
+
+
 class AdaptiveSolver:
     direct = False
 
-    def __init__(self, convergence: dict[str, Any], tuning: EigensolverTuning,
+    def __init__(self, params: Any, tuning: EigensolverTuning,
                  history: WaveFunctionHistory) -> None:
         self.history, self.effort = history, Effort(tuning)
-        self.converge_bands = convergence.get('bands', 'occupied')
+        self.params = params
+        self.converge_bands = params.convergence.get('bands', 'occupied')
         self.rounding = 0.0  # since the states were last made orthonormal
         self.clearances: dict[int, Clearance] = defaultdict(Clearance)
         self.plans: Any = None
@@ -67,11 +82,22 @@ class AdaptiveSolver:
         loop = Loop.calling(self)
         self._follow(loop, ibzwfs, electrons_of(density, pot_calc))
         self._hold_plans(ibzwfs, potential)
-        cheap = CheapHamiltonians(hamiltonian, potential, self.effort.tuning.box_cutoff)
-        sweep = self._sweep(ibzwfs, lambda u, wfs: KPointOperators(
-            wfs, partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
-                         ibzwfs, density.D_asii, spin=wfs.spin), potential,
-            cheap=cheap))
+
+        def refine() -> Sweep:
+            cheap = CheapHamiltonians(hamiltonian, potential,
+                                      self.effort.tuning.box_cutoff)
+            return self._sweep(ibzwfs, lambda u, wfs: KPointOperators(
+                wfs, partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
+                             ibzwfs, density.D_asii, spin=wfs.spin), potential,
+                cheap=cheap))
+
+        sweep = refine()
+        if loop and self.effort.starts_warm and potential.dedtaut_sR is not None:
+            # A meta-GGA's first tau is that of atomic orbitals, whatever the density.
+            occupy(loop, density)
+            density.update_ked(ibzwfs)
+            energies = renew_potential(loop, density)
+            sweep = refine()
         if loop:
             messages_of(loop.scf_loop).eigensolver_noise = sweep.estimate
         return sweep.change, sweep.error, energies
@@ -91,8 +117,8 @@ class AdaptiveSolver:
         share = 1.0 if self.effort.fixed else FIRST_BANDS
         return [1.0 * (np.arange(wfs.n1, wfs.n2) < share * wfs.nbands)
                 if weights is None else weights
-                for wfs,
-                weights in zip(ibzwfs, self._known_weights(ibzwfs), strict=True)]
+                for wfs, weights
+                in zip(ibzwfs, self._known_weights(ibzwfs), strict=True)]
 
     def _known_weights(self, ibzwfs: Any) -> list[Array | None]:
         """None while they depend on levels that are not yet known."""
@@ -147,6 +173,7 @@ class AdaptiveSolver:
         if loop.iteration == 1:
             self.runs += 1
             self.clearances.clear()
+            self.effort.warm = take_warm_mark(self.params)
             if not loop.fixed_density:
                 self.history.start_run(loop)
         limits = defaultdict(lambda: math.inf, {name: loop.criteria.tolerance(name) or 0

@@ -7,13 +7,14 @@ that the user passed, which other calculators may share.
 
 from collections.abc import Callable
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.callers import calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
 
 _KEPT: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
+_WARM: WeakSet[Any] = WeakSet()
 
 
 def calling_builder() -> Any:
@@ -60,6 +61,17 @@ def before_first_potential(builder: Any, prepare: Callable[[Any, Any], None]) ->
         return pot_calc
 
     intercept_once(builder, 'create_potential_calculator', 'first density', create)
+
+
+def mark_warm(params: Any) -> None:
+    """The next run with these parameters starts from a nearly converged density."""
+    _WARM.add(params)
+
+
+def take_warm_mark(params: Any) -> bool:
+    marked = params in _WARM
+    _WARM.discard(params)
+    return marked
 
 
 def choose_builder(params: Any, choose: Callable[[Callable[[], Any]], Any]) -> None:

@@ -1,0 +1,78 @@
+"""A calculator's density, as the start of one with other parameters."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.hooks.builder import (
+    before_first_potential,
+    choose_builder,
+    mark_warm,
+)
+from gpaw_mixers.adapter.mixer.new_host import NewHost
+from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import continues
+from gpaw_mixers.scf.extrapolation import Extrapolation
+from gpaw_mixers.system.host import Host
+from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.tuning import PathTuning
+
+
+def _moments(layout: Layout, host: Host) -> Array:
+    return layout.space.total(layout.local_moments(layout.pack(host.read())))
+
+
+def _valence(geometry: Any) -> list[object]:
+    """What gives the entries of the atomic density matrices their meaning."""
+    return [(setup.symbol, setup.Nv, list(setup.l_j), list(setup.n_j))
+            for setup in geometry.setups]
+
+
+class WarmStart:
+    """Without ``same_physics``, the new Hamiltonian may favour other spin states."""
+
+    def __init__(self, dft: Any, same_physics: bool) -> None:
+        host = NewHost.of(dft)
+        self.layout = Layout(GridGeometry.of(dft.density, dft.setups, dft.relpos_ac,
+                                             dft.comm))
+        self.moments, self.same_physics = _moments(self.layout, host), same_physics
+        self.carried = Extrapolation(PathTuning(), most=1)
+        self.carried.follow(host, self.layout.pack(host.read()), 0.0)
+
+    def give_to(self, calc: Any) -> None:
+        """It acts when GPAW next makes a density from free atoms."""
+        choose_builder(calc.params, self._join)
+
+    def _join(self, make_builder: Callable[[], Any]) -> Any:
+        builder = make_builder()
+        before_first_potential(builder, partial(self._start, builder))
+        return builder
+
+    def _start(self, builder: Any, pot_calc: Any, density: Any) -> None:
+        """Replace GPAW's first density, unless that might lead to another state."""
+        host = NewHost(density, pot_calc, builder.ibz)
+        layout = Layout(GridGeometry.of(density, builder.setups, builder.relpos_ac,
+                                        builder.communicators['w']))
+        obstacles = list(filter(None, [self._obstacle(layout, host)]))
+        if not obstacles:
+            self.carried.move(self.layout, layout, obstacles.append)
+            self.carried.improve(layout, host, obstacles.append)
+        if not obstacles:
+            density.normalize(pot_calc.charge)
+            mark_warm(builder.params)
+        for line in obstacles or ["the run starts from the file's density"]:
+            builder.log(f'(gpaw-mixers) {line}')
+
+    def _obstacle(self, layout: Layout, host: Host) -> str:
+        reason = ''
+        if _valence(layout.geometry) != _valence(self.layout.geometry):
+            reason = 'the file has other atoms or valence states'
+        elif layout.components != self.layout.components:
+            reason = 'the file has another kind of spin'
+        elif not layout.space.agree(np.array([float(continues(
+                _moments(layout, host), self.moments, self.same_physics))]))[0]:
+            reason = "the file's moments have left the initial ones"
+        return reason and f"{reason}: the start is GPAW's own"
