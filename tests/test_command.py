@@ -12,11 +12,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import ase.io
 import numpy as np
 import pytest
 import small_systems as systems
+from ase import Atoms
 from ase.build import molecule
 from gpaw import PW, Mixer
+from launching import launch
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
@@ -47,9 +50,45 @@ def folder(tmp_path, monkeypatch):
     ('setups=:d,6.0,xc=PBE', {'setups': ':d,6.0', 'xc': 'PBE'}),
     ('setups={Ni:10:d,6.0,0;p,1,No::f,2}',
      {'setups': {'Ni': '10:d,6.0,0;p,1', 'No': ':f,2'}}),
+    ('setups={Na:1,O:paw},convergence={density:inf,bands:CBM+1}',
+     {'setups': {'Na': '1', 'O': 'paw'},
+      'convergence': {'density': float('inf'), 'bands': 'CBM+1'}}),
     ('nbands=150%,h=2e-1', {'nbands': '150%', 'h': 0.2})])
 def test_parameters(text, expected):
     assert parse_parameters(text) == expected
+
+
+def test_the_short_name_of_davidson_and_a_numbered_dataset(capsys):
+    Atoms('Na', cell=[3.5] * 3, pbc=True).write('na.xyz')
+    assert main(['compare', 'na.xyz', '-m', 'auto', '-e', 'dav', '--json', 'a.json',
+                 '-p',
+                 'mode=PW(100),setups={Na:1},convergence={eigenstates:inf}']) == 0
+    assert gm.Comparison.load('a.json')[0].energy == pytest.approx(systems.energy(
+        (ase.io.read('na.xyz'), {'mode': PW(100), 'setups': {'Na': '1'}}), None),
+                                                                   abs=1e-3)
+
+
+@pytest.mark.parametrize('encoding', ['latin-1', 'utf-8'])
+def test_an_angstrom_in_a_comment_does_no_harm_in_any_locale(encoding, tmp_path):
+    Path('a.xyz').write_text('1\nLattice="4 0 0 0 4 0 0 0 4" in Å\nH 0 0 0\n', encoding)
+    assert 'converged' in launch(
+        'installed',
+        ['-m', 'gpaw_mixers', 'compare', 'a.xyz', '-p', 'mode=PW(100)', '-m',
+                      'auto'], tmp_path, LC_ALL='C', PYTHONUTF8='0',
+        PYTHONCOERCECLOCALE='0')
+
+
+@pytest.mark.parametrize('name', ['/dev/full', '/proc/a.json', 'a' * 245 + '.json'])
+def test_a_failed_write_names_the_users_file(name):
+    with pytest.raises(OSError) as error:
+        gm.Trace().save(name)
+    assert error.value.filename == name
+
+
+def test_a_failed_lock_names_the_users_file(capsys):
+    assert main(['compare', 'POSCAR', '-p', 'mode=PW(100)', '--json',
+                 '/proc/a.json']) == 1
+    assert 'error: /proc/a.json: ' in capsys.readouterr().err
 
 
 def test_calls_are_limited_to_gpaws_and_ours():
@@ -74,6 +113,12 @@ def test_calls_are_limited_to_gpaws_and_ours():
     (['compare', 'empty'], 'empty is empty'),
     (['compare', 'broken.xyz'], 'ASE cannot read broken.xyz'),
     (['compare', 'bare.xyz'], '--vacuum'),
+    (['compare', 'bare.xyz', '--vacuum', '0'], 'a length above zero'),
+    (['compare', 'POSCAR', '--vacuum', '4'], 'POSCAR has none'),
+    (['compare', 'POSCAR', '-p', 'mode=pw,charge=1+1'],
+     'expressions are not evaluated'),
+    (['compare', 'POSCAR', '-p', 'mode=pw,occupations={width:0,1}'], 'a decimal point'),
+    (['compare', 'POSCAR', '-p', 'mode=fd,h=0,2'], 'h takes one value, not 0,2'),
     (['compare', 'POSCAR', '-m', 'broyden3'], "unknown mixer 'broyden3'"),
     (['compare', 'POSCAR', '-m', 'pulay(beta=0)'], 'beta must be'),
     (['compare', 'POSCAR', '-p', 'mode=pw,kpt=2'], "did you mean 'kpts'"),

@@ -1,6 +1,7 @@
 """What the commands that calculate a user's structure share."""
 
 import argparse
+import math
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from itertools import islice, takewhile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from unicodedata import normalize
 
 from ase import Atoms
 
@@ -52,10 +54,10 @@ def _read_structure(path: Path) -> Atoms:
         raise ValueError(f'{path} is empty')
     with TemporaryDirectory() as folder:
         plain = path
-        # ASE's readers stumble over a byte order mark, or a comment in Latin-1.
+        # ASE's readers decode by the locale, and only comments hold more than ASCII.
         if not reading.is_binary(path):
             plain = Path(folder, re.sub(r'\.(gz|bz2|xz)$', '', path.name))
-            plain.write_text(text, encoding='utf-8')
+            plain.write_bytes(normalize('NFKD', text).encode('ascii', 'replace'))
         try:
             claims = _claimed_atoms(text, ase.io.formats.filetype(str(plain)))
             if not (count := next((n for n in claims if n > MOST_ATOMS), 0)):
@@ -74,6 +76,11 @@ def checked_input(args: argparse.Namespace) -> tuple[Atoms, dict[str, Any]]:
     atoms = _read_structure(args.structure)
     parameters = parse_parameters(args.parameters)
     if args.vacuum is not None:
+        if atoms.pbc.all():
+            raise ValueError(f'--vacuum acts along axes that are not periodic, and '
+                             f'{args.structure} has none: put the vacuum into its cell')
+        if not 0 < args.vacuum < math.inf:
+            raise ValueError(f'--vacuum must be a length above zero, not {args.vacuum}')
         atoms.center(vacuum=args.vacuum, axis=tuple(
             c for c in range(3) if not atoms.pbc[c]))
     elif atoms.cell.rank < 3:

@@ -1,6 +1,7 @@
 """Read mixers and GPAW's parameters from a command line. Nothing is evaluated."""
 
 import ast
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -17,16 +18,22 @@ from gpaw_mixers.support.settings import unknown
 
 GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},
                                           'gpaw-pulay': {'backend': 'pulay'}}
-GPAW_EIGENSOLVERS = ('default', 'ppcg', 'davidson', 'rmm-diis', 'cg', 'etdm-fdpw')
+GPAW_EIGENSOLVERS = ('default', 'ppcg', 'davidson', 'dav', 'rmm-diis', 'cg',
+                     'etdm-fdpw')
 GPAW_MIXER_CALLS = ('Mixer', 'MixerSum', 'MixerSum2', 'MixerDif', 'MixerFull')
 OPENING, CLOSING = '([{', ')]}'
 LONGEST_TEXT, DEEPEST = 100_000, 12
-WORDS = {'true': True, 'false': False, 'yes': True, 'no': False, 'none': None}
+WORDS = {'true': True, 'false': False, 'yes': True, 'no': False, 'none': None,
+         'inf': math.inf, 'infinity': math.inf}
 # GPAW would take any other word for True.
 SWITCHES = {'hund', 'spinpol', 'random', 'soc', 'legacy_gpaw', 'gamma', 'even',
             'fixmagmom', 'point_group', 'time_reversal', 'symmorphic',
             'force_complex_dtype'}
 HUBBARD = re.compile(r'[\w.]*:[spdf],[\w.,;+-]+')  # as in :d,6.0
+# Only these take several numbers without brackets, as in kpts=4,4,1.
+SEQUENCES = {'kpts', 'gpts', 'size', 'magmoms', 'qspiral', 'numbers'}
+# A name has a letter, or is a percentage. A sum such as 1+1 or 1e3-1 is none.
+NAME = re.compile(r'(?![\d.+-][\d.eE+-]*$)[\w.:%+-]+(\(\w+\))?')
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -83,11 +90,14 @@ def _pairs(items: list[str], separator: str,
         parsed = tuple(_value(each, calls) for each in values)
         if len(parsed) > 1 and any(isinstance(each, str) for each in parsed):
             raise ValueError(f'expected key{separator}value, not {values[-1]!r}')
+        if len(parsed) > 1 and key not in SEQUENCES:
+            raise ValueError(f'{key} takes one value, not {whole}: write a decimal '
+                             'point, or put a list in brackets')
         pairs[key] = parsed if len(parsed) > 1 else parsed[0]
         if key in SWITCHES and isinstance(word := pairs[key], str):
-            if word.lower() not in ('on', 'off', *WORDS):
+            if word.lower() not in ('on', 'off'):
                 raise ValueError(f'{key} must be true or false, not {word!r}')
-            pairs[key] = WORDS.get(word.lower(), word.lower() == 'on')
+            pairs[key] = word.lower() == 'on'
     return pairs
 
 
@@ -117,7 +127,7 @@ def _value(text: str, calls: Mapping[str, Any]) -> Any:
     try:
         return ast.literal_eval(text)
     except (ValueError, SyntaxError, RecursionError, MemoryError):
-        if re.fullmatch(r'[\w.:%+-]+(\(\w+\))?', text):
+        if NAME.fullmatch(text):
             return text
         raise ValueError(f'{text!r} is neither a number nor a name; '
                          'expressions are not evaluated') from None
@@ -140,7 +150,13 @@ def parse_parameters(text: str) -> dict[str, Any]:
     names = ('PW', 'FD', 'LCAO', 'FermiDirac', 'MethfesselPaxton',
              'MarzariVanderbilt')
     calls = {name: from_gpaw_package(name) for name in names}
-    return _pairs(_items(text), '=', CLASSES | calls | {'Adaptive': Adaptive})
+    parameters = _pairs(_items(text), '=', CLASSES | calls | {'Adaptive': Adaptive})
+    # The datasets with fewer electrons have a number for a name, as in {Na:1}.
+    if isinstance(setups := parameters.get('setups'), dict):
+        parameters['setups'] = {key: str(name) for key, name in setups.items()}
+    elif isinstance(setups, int):
+        parameters['setups'] = str(setups)
+    return parameters
 
 
 def parse_eigensolver(text: str) -> Any:
