@@ -39,8 +39,8 @@ def restart(filename: PathLike, mixer: Mixer | str | Mapping[str, Any] | None = 
              if value is not None}
     stored = stored_parameters(filename)
     defaults = {key: OURS[key] for key in replaceable(stored | given)}
-    keywords = {key: {} if value is None else value  # None would keep the file's
-                for key, value in with_ours(given).items()}
+    keywords: dict[str, Any] = {key: {} if value is None else value  # GPAW's default
+                                for key, value in with_ours(given).items()}
     return reopen(filename, keywords, with_ours(defaults))
 
 

@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import re
 import tracemalloc
@@ -140,6 +141,14 @@ def limit(maxiter):
       *rows(30, lambda n: -2 + (n % 3 == 0)), FAILED], ['crossing'], 'no smearing'),
     ([limit(333), *rows(60, falling(0.05))], [], 'No problem'),
     ([limit(70), *rows(60, falling(0.05))], ['slow'], 'maxiter=2'),
+    # In a fixed potential the energy climbs, though the states' error falls.
+    ([*rows(30, None, lambda n: n**1.5, falling(0.3))], ['eigensolver'], 'climbs by 1'),
+    ([limit(333), *rows(9, falling(0.4)), 'Timing:   incl.  excl.\n'], ['cap'],
+     'Not converged after 9'),
+    ([*rows(9, falling(0.4))[:4], 'timing:\n', *rows(9, falling(0.4))[4:]], [],
+     'Unfinished'),
+    ([GAMMA, *rows(40, lambda n: -3 + n / 50, eigensolver=-9, moment=1), FAILED],
+     ['soft'], 'stands still'),
     ([limit(333), box(26), *rows(24, -1.0, lambda n: 400 * np.sin(n))], ['sloshing'],
      'Unfinished'),
     ([*rows(30, -3.0, lambda n: -700.0 if n % 7 == 0 else -5.0), FAILED],
@@ -194,7 +203,7 @@ WANDERING = [*rows(30, -1.5, moment=np.sin), FAILED]
 @pytest.mark.parametrize('lines, paste', [
     ([GAMMA, AUTO('Auto()'), 'Fixed magnetic moment: 2.000\n', 'Marzari-Vanderbilt:\n',
       '  width: 0.3000  # eV\n', *rows(30, -2.0), FAILED],
-     "occupations={'name': 'marzari-vanderbilt', 'fixmagmom': True, 'width': 0.5}"),
+     "occupations={'name': 'marzari-vanderbilt', 'width': 0.5, 'fixmagmom': True}"),
     ([AUTO('Auto()'), 'Fermi-Dirac:\n', '  width: 0.0500  # eV\n', *WANDERING],
      "occupations={'name': 'fermi-dirac', 'width': 0.05, 'fixmagmom': True}"),
     ([AUTO('Auto()'), *WANDERING], ''),
@@ -206,9 +215,25 @@ WANDERING = [*rows(30, -1.5, moment=np.sin), FAILED]
     (['PPCG\n', 'niter=8\n', *rows(30, -7.0), FAILED],
      "eigensolver={'name': 'ppcg', 'niter': 16}"),
     (['Davidson(niter=2)\n', *rows(30, -4.0), FAILED],
-     "eigensolver={'name': 'dav', 'niter': 5}, mixer=Auto()")])
+     "mixer=Auto(), eigensolver={'name': 'dav', 'niter': 5}")])
 def test_a_line_to_paste_keeps_the_users_other_values(lines, paste):
     assert verdict(''.join(lines)).findings[0].paste == paste
+
+
+def test_a_notebook_is_read_as_what_it_printed_and_other_quotes_not_at_all(tmp_path):
+    log, path = DATA / 'new-26.11.txt', tmp_path / 'a.ipynb'
+    lines = log.read_text(encoding='utf-8').splitlines(keepends=True)
+    cells = [{'source': lines[-90:]}, {'outputs': [{'data': {}}, {'text': lines[:99]},
+                                                   {'text': ''.join(lines[99:])}]}]
+    for indent in (None, 1):
+        path.write_text(json.dumps({'cells': cells}, indent=indent))
+        assert read_traces(path) == read_traces(log)
+    for text, words in [(json.dumps({'cells': cells[:1]}), 'outputs hold no SCF run'),
+                        (json.dumps({'cells': cells})[:-9], 'whole notebook'),
+                        (json.dumps({'stdout': rows(9, -1)}, indent=1), 'not in the')]:
+        path.write_text(text)
+        with pytest.raises(ValueError, match=words):
+            read_traces(path)
 
 
 def test_a_log_in_utf_16_is_refused_by_name(tmp_path):

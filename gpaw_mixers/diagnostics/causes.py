@@ -1,16 +1,16 @@
 """The evidence for each cause of a failure."""
 
 import math
-import textwrap
-from dataclasses import dataclass
 
 import numpy as np
 
 from gpaw_mixers.diagnostics import advice
+from gpaw_mixers.diagnostics.finding import Finding
+from gpaw_mixers.diagnostics.limits import is_steady
+from gpaw_mixers.diagnostics.measures import typical
 from gpaw_mixers.diagnostics.remarks import SEARCH, order_change
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, remaining, trend
-from gpaw_mixers.support.tables import printable
 
 SLOW = 0.1  # decades an iteration; healthy runs gain three times as much
 LONG = 15.0  # angstrom of matter, from which plain mixing sloshes
@@ -18,40 +18,16 @@ LONG = 15.0  # angstrom of matter, from which plain mixing sloshes
 ABSURD_PER_ATOM, ABSURD = 1e5, 1e7
 # eV. A nearly converged density cannot change the energy by so much.
 SPIKE = 10.0
-
-TITLES = {'sloshing': 'charge sloshing',
-          'magnetic': 'a soft or unstable magnetic mode',
-          'crossing': 'levels crossing at the Fermi energy',
-          'eigensolver': 'the eigensolver limits the convergence',
-          'bands': 'too few bands',
-          'hamiltonian': 'the Hamiltonian is broken',
-          'slow': 'slow but steady',
-          'cap': 'the run was cut short',
-          'order': 'the initial magnetic order was lost',
-          'unknown': 'no clear cause'}
-
-
-@dataclass(frozen=True)
-class Finding:
-    cause: str     # a key of TITLES
-    evidence: str
-    advice: str
-    paste: str = ''        # an argument for GPAW(...)
-    certain: bool = True   # False where the evidence is thin
-
-    def __str__(self) -> str:
-        title = TITLES[self.cause]
-        if not self.certain:
-            title = f'Perhaps {title} (the evidence is thin)'
-        text = f'{title[0].upper()}{title[1:]}: {self.evidence}. {self.advice}'
-        return textwrap.fill(text, 79) + (
-            f'\n    {printable(self.paste)}' if self.paste else '')
-
-
-def _typical(trace: Record, name: str) -> float:
-    """The recent median, or NaN, with which every comparison is false."""
-    values = recent(trace.series(name))
-    return float(np.median(values)) if len(values) else math.nan
+# eV. An energy that moves less while the residual stays up sees no electron change its
+# level: the orbitals move at almost no cost.
+STILL = 1e-3
+AT_REST = 1e-5    # eV^2: the eigensolver's error in a potential that hardly moves
+WANDERING = 0.01  # Bohr magnetons: a total moment that moves by more has not settled
+# The eigensolver's error in eV^2 over the squared residual. It is 5 to 40 where moving
+# potentials keep it up, and RMM-DIIS has over this once it has lost the lowest states.
+ASTRAY = 100.0
+SMEARED = 0.05  # eV. With this width Auto can follow levels through the Fermi energy.
+SOFT_ITERATIONS = 50  # about what Auto takes to follow a soft mode to its end
 
 
 def broken_hamiltonian(trace: Record) -> Finding | None:
@@ -73,63 +49,92 @@ def false_levels(trace: Record) -> Finding | None:
     return Finding(
         'eigensolver', f'the energy drops by {np.median(drops):.0f} eV for single '
         'iterations, so it finds false levels (ghost states)',
-        'Try another eigensolver, a finer grid or other set-ups.')
+        'Try a finer grid, other set-ups or another eigensolver'
+        + (':' if advice.adaptive(trace) else '.'), advice.adaptive(trace))
+
+
+def lost_states(trace: Record) -> Finding | None:
+    """RMM-DIIS finds the levels nearest to its start, and not the lowest."""
+    energies = trace.series('energy')
+    energies, error = energies[np.isfinite(energies)], typical(trace, 'eigensolver')
+    if trace.fixed_density and len(energies) and energies[-1] > energies[0] + SPIKE:
+        evidence = (f'the energy climbs by {energies[-1] - energies[0]:.0f} eV in a '
+                    'fixed potential')
+    elif advice.solver_name(trace) == 'rmm-diis' and error > max(
+            ASTRAY * typical(trace, 'residual')**2, 100 * AT_REST):
+        evidence = f'the error of RMM-DIIS stays near {error:.0e} eV²'
+    else:
+        return None
+    paste = advice.ours(trace)
+    return Finding('eigensolver', evidence + ', so it has lost the lowest states',
+                   'Use these from gpaw_mixers:' if paste else
+                   'Use another eigensolver.', paste)
 
 
 def too_few_bands(trace: Record) -> Finding | None:
-    if trace.lacks_bands:
-        evidence = 'the bands to converge reach beyond those calculated'
-    elif (top := _typical(trace, 'top_occupation')) > 0.01:
-        evidence = f'the highest band is {top:.0%} occupied'
-    else:
-        return None
-    # An insulator needs no empty band, so a full one proves little.
-    full = not trace.lacks_bands and _typical(trace, 'top_occupation') > 0.999
-    return Finding('bands', evidence, 'Calculate more bands, for instance:',
-                   advice.more_bands(trace), certain=not full)
+    paste, top = advice.more_bands(trace), typical(trace, 'top_occupation')
+    cure = 'Calculate more bands' + (', for instance:' if paste else '.')
+    if not trace.lacks_bands:
+        if not (top > 0.01 and paste):
+            return None
+        # That is seldom all that ails a run. And an insulator needs no empty band, so a
+        # full one proves little.
+        return Finding('bands', f'the highest band is {top:.0%} occupied', cure,
+                       advice.joined(paste, advice.ours(trace)), certain=top < 0.999)
+    if advice.is_prescribed(trace):  # they have no Fermi level, and so no CBM
+        cure = 'With these occupations, give a number of bands to converge:'
+        paste = advice.criteria(trace, {'bands': trace.bands or 'all'})
+    return Finding('bands', 'the bands to converge reach beyond those calculated', cure,
+                   paste)
 
 
 def lagging_eigensolver(trace: Record) -> Finding | None:
     errors, residuals = trace.series('eigensolver'), trace.series('residual')
-    error, residual = _typical(trace, 'eigensolver'), _typical(trace, 'residual')
+    error, residual = typical(trace, 'eigensolver'), typical(trace, 'residual')
     line, paste = trend(errors), advice.harder_eigensolver(trace)
-    cure = 'Keep a few bands above those that must converge' + (
-        ':' if paste.startswith('nbands') else ', and give it more steps:')
+    cure = ('Use Adaptive from gpaw_mixers:' if paste == advice.ADAPTIVE else
+            'Give it more steps:' if paste.startswith('eigensolver') else
+            'Keep more bands above those that must converge' + (':' if paste else '.'))
     stays = f'its error stays near {error:.0e} eV², and ' if error > 0 else ''
     if trace.fixed_density:
         return Finding('eigensolver', stays + 'nothing is mixed', cure, paste)
     if (line is None or line.rate > 2 * SLOW
             or remaining(errors, trace.eigensolver_tolerance or 4e-8) == 0
             # Moving potentials keep its error up: then it is not the cause.
-            or residual > max(min(0.02 * error**0.5, 1e-3), trace.tolerance or 0.0)):
+            or residual > max(min(0.02 * error**0.5, 1e-3),
+                              min(trace.tolerance or 0.0, 1e-3))):
         return None
     if remaining(residuals, trace.tolerance or 1e-6) == 0:
         return Finding('eigensolver', stays + 'the density has converged', cure, paste)
     # While both errors stand still, either may hold up the other.
-    mixer = advice.better_mixer(trace)
+    mixer = advice.whole_auto(trace)
     return Finding('eigensolver', stays + "the density's is no larger than that "
                    'explains', 'The mixer may share the blame. ' * bool(mixer) + cure,
-                   f'{paste}, {mixer[1]}' if mixer else paste)
+                   advice.joined(mixer, paste))
 
 
 def sloshing(trace: Record) -> Finding | None:
-    share = _typical(trace, 'long_wave_share')
+    share = typical(trace, 'long_wave_share')
     cure = advice.better_mixer(trace) or (
-        'Screen more strongly:', advice.stronger_screening(trace))
-    if share > 0.3 and not _typical(trace, 'magnetic') > _typical(trace, 'charge'):
-        spectrum = trace.spectrum()
+        'Screen more strongly:',
+        advice.joined(advice.stronger_screening(trace), advice.adaptive(trace)))
+    if share > 0.3 and not typical(trace, 'magnetic') > typical(trace, 'charge'):
+        mu = typical(trace, 'mu_max')
         return Finding('sloshing', f'{share:.0%} of the charge residual is in long '
-                       'waves' + (f', and mu_max is about {spectrum[1]:.0f}'
-                                  if spectrum else ''), *cure)
+                       'waves' + f', and mu_max is about {mu:.0f}' * (mu > 0), *cure)
     length = (trace.cell_length or 0) if trace.extent is None else trace.extent
     if math.isnan(share) and length > LONG:
-        energies = recent(trace.series('energy'))
-        swing = np.ptp(energies) if len(energies) else 0.0
+        swing = np.nan_to_num(_swing(trace))
         if swing > 1 or not _moment_range(trace) > 0.05:
             return Finding('sloshing', f'the system is {length:.0f} Å long, and the '
                            f'energy swings by {float(f"{swing:.2g}"):g} eV', *cure,
                            certain=bool(swing > 10))
     return None
+
+
+def _swing(trace: Record) -> float:
+    energies = recent(trace.series('energy'))
+    return float(np.ptp(energies)) if len(energies) else math.nan
 
 
 def _moment_range(trace: Record) -> float:
@@ -138,50 +143,67 @@ def _moment_range(trace: Record) -> float:
     return float(np.ptp(sizes)) if len(sizes) else math.nan
 
 
+def _stands_still(trace: Record) -> bool:
+    """The energy, the total moment and the states, as far as they are known."""
+    return _swing(trace) < STILL and not (
+        _moment_range(trace) > WANDERING or typical(trace, 'eigensolver') > AT_REST)
+
+
 def magnetic_mode(trace: Record) -> Finding | None:
-    magnetic, charge = _typical(trace, 'magnetic'), _typical(trace, 'charge')
+    magnetic, charge = typical(trace, 'magnetic'), typical(trace, 'charge')
     fixed = advice.fixed_moment(trace)
+    nearer = 'Start from moments nearer to those expected'
+    adaptive = advice.adaptive(trace)
     cure = advice.better_mixer(trace) or (
-        'Start from moments nearer to those expected'
-        + (', or fix the total:' if fixed else '.'), fixed)
-    mu_min = _typical(trace, 'mu_min')
+        (f'{nearer}. An eigensolver that lags holds such a mode back, so try:',
+         adaptive)
+        if adaptive else (nearer + (', or fix the total:' if fixed else '.'), fixed))
+    mu_min = typical(trace, 'mu_min')
     if magnetic > 1.2 * charge and not mu_min > 0.5:
         return Finding(
             'magnetic', f'{magnetic / (magnetic + charge):.0%} of the residual is '
             f'magnetisation, and mu_min is about {mu_min:.2f}', *cure)
-    if math.isnan(magnetic) and (spread := _moment_range(trace)) > 0.01:
+    if math.isnan(magnetic) and (spread := _moment_range(trace)) > WANDERING:
         return Finding('magnetic', f'the total moment still wanders by {spread:.2f}',
                        *cure, certain=False)
     return None
 
 
 def crossing(trace: Record) -> Finding | None:
-    residual, paste = _typical(trace, 'residual'), advice.more_smearing(trace)
-    if (not residual > 1e-3 or (trace.k_points or 1) > 1 or steady(trace) or not paste
-            or _typical(trace, 'long_wave_share') > 0.3):
+    residual, paste = typical(trace, 'residual'), advice.more_smearing(trace)
+    if (not residual > 1e-3 or (trace.k_points or 1) > 1 or is_steady(trace)
+            or not paste or _stands_still(trace)
+            or typical(trace, 'long_wave_share') > 0.3):
         return None
     cure = 'Smear the occupations more; you can lower the width afterwards'
-    if mixer := advice.better_mixer(trace):
+    mixer = advice.better_mixer(trace)
+    if mixer and (advice.width(trace) or 0) >= SMEARED:
+        cure, paste = 'Before you smear more, which changes the physics, try', mixer[1]
+    elif mixer:
         cure, paste = cure + '. Auto helps too', f'{paste}, {mixer[1]}'
-    stays, gaps = f'the residual stays near {residual:.0e}', recent(trace.series('gap'))
+    stays, gap = f'the residual stays near {residual:.0e}', typical(trace, 'least_gap')
     # Levels that trade whole electrons push each other far apart.
-    if len(gaps) and (gaps.min() < 1 or _typical(trace, 'mu_max') > 10):
-        return Finding('crossing', f'{stays}, and the gap moves between '
-                       f'{gaps.min():.2f} and {gaps.max():.2f} eV', cure + ':', paste)
-    if not len(gaps) and trace.k_points == 1:
+    if gap < 1 or gap >= 1 and typical(trace, 'mu_max') > 10:
+        return Finding('crossing', f'{stays}, and the gap moves between {gap:.2f} and '
+                       f'{typical(trace, "largest_gap"):.2f} eV', cure + ':', paste)
+    if math.isnan(gap) and trace.k_points == 1:
         sharp = advice.width(trace) == 0
         return Finding('crossing', f'{stays}, with a single k-point'
                        + ' and no smearing' * sharp, cure + ':', paste, certain=sharp)
     return None
 
 
-def steady(trace: Record) -> Finding | None:
-    forecast = trace.forecast()
-    if forecast is None or forecast > 2000:
+def soft_mode(trace: Record) -> Finding | None:
+    residual = typical(trace, 'residual')
+    if not (_stands_still(trace) and residual > 1e-4) or is_steady(trace):
         return None
-    return Finding('slow', f'at this rate it needs about {forecast} more iterations',
-                   'Raise the limit:', advice.higher_limit(trace, forecast),
-                   certain=len(trace) >= 8)
+    return Finding(
+        'soft',
+        f'the energy stands still while the residual stays near {residual:.0e}, '
+        "as when an open shell's orbitals turn at no cost",
+        'Smearing does not help. If the energy is all that you need, loosen the '
+        "density's criterion. Otherwise Auto follows such a mode, given time:",
+        advice.joined(advice.ours(trace), advice.higher_limit(trace, SOFT_ITERATIONS)))
 
 
 def lost_order(trace: Record) -> Finding | None:
@@ -192,22 +214,16 @@ def lost_order(trace: Record) -> Finding | None:
                    f'a saddle point: {SEARCH} {cure}', paste)
 
 
-def capped(trace: Record) -> Finding | None:
-    if trace.iteration_cap is None or trace.iterations < trace.iteration_cap:
-        return None
-    return Finding('cap', f"the criterion 'maximum iterations' ended it after "
-                   f'{trace.iteration_cap}, and GPAW calls that converged',
-                   'Take it out of convergence, or raise it.')
-
-
 def unknown(trace: Record) -> Finding:
     if len(trace) < 4:
         return Finding('unknown', 'there are too few iterations to tell',
-                       'Let it run longer.')
+                       'Let it run longer:', advice.higher_limit(trace, 20))
     evidence = 'the residual does not fall steadily'
-    if spectrum := trace.spectrum():
-        evidence += '; mu lies between about {:.2g} and {:.2g}'.format(*spectrum)
-    if mixer := advice.better_mixer(trace):
-        return Finding('unknown', evidence, 'Try this, from gpaw_mixers:', mixer[1])
-    return Finding('unknown', evidence,
+    least, most = typical(trace, 'mu_min'), typical(trace, 'mu_max')
+    if least <= most:
+        evidence += f'; mu lies between about {least:.2g} and {most:.2g}'
+    if paste := advice.ours(trace):
+        return Finding('unknown', evidence, 'Try this, from gpaw_mixers:', paste)
+    return Finding('unknown', evidence, 'Direct minimisation needs a gap.'
+                   if advice.minimises_directly(trace) else
                    'Check the structure, the smearing and the initial moments.')

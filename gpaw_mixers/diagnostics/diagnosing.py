@@ -1,5 +1,6 @@
 """From a file or its traces to a verdict."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,10 +13,21 @@ from gpaw_mixers.support import reading
 from gpaw_mixers.support.storage import PathLike
 
 GPAW_HEADER = re.compile(r'(?im)\|__ \|  _\|___|\|__\|\|  \| \||^input parameters:')
+NOTEBOOK = re.compile(r'\s*\{\s*"(?:cells|metadata|nbformat\w*)"\s*:')
 
 
 class ForeignFile(ValueError):
     """It is no log and no trace, so a search of a folder passes it over."""
+
+
+def _outputs(notebook: str, source: PathLike) -> str:
+    """What its cells have printed."""
+    try:
+        return ''.join(''.join(output.get('text', ''))
+                       for cell in json.loads(notebook)['cells']
+                       for output in cell.get('outputs', ()))
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise ForeignFile(f'{source} is neither a log nor a whole notebook') from None
 
 
 def read_traces(source: PathLike) -> Iterator[Trace]:
@@ -28,11 +40,15 @@ def read_traces(source: PathLike) -> Iterator[Trace]:
     if re.match(r'\s*\{\s*"format": "gpaw-mixers trace"', head):
         yield Trace._from_text(reading.joined(whole, source), str(source))
         return
+    if NOTEBOOK.match(head):
+        whole = chain([_outputs(reading.joined(whole, source), source)])
     traces = read_log(reading.lines(whole), str(source))
     if (first := next(traces, None)) is not None:
         yield from chain([first], traces)
     elif not head.strip():
         raise ForeignFile(f'{source} is empty')
+    elif NOTEBOOK.match(head):
+        raise ForeignFile(f'{source} is a notebook whose outputs hold no SCF run')
     elif GPAW_HEADER.search(head):
         raise ValueError(
             f'{source} is a GPAW log that ends before its first SCF iteration')

@@ -4,8 +4,9 @@ import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
+from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.preamble import Preamble, decimals
 from gpaw_mixers.diagnostics.remarks import UNSTABLE
 from gpaw_mixers.diagnostics.rows import ITERATION, Row, parse_row
@@ -36,6 +37,8 @@ class _Run:
     number: int = 0  # of its last row
     results: Step = field(default_factory=Step)  # what is printed after its end
     shared: bool = False  # it has gone on after a later run began
+    columns: tuple[str, ...] = ()  # their criteria, in the layout with bars
+    timed: bool = False  # the table of timings follows its last row, so it is over
 
     @property
     def ended(self) -> bool:
@@ -46,7 +49,8 @@ class _Run:
         if trace.converged is None:
             # A pass of a potentiostat ends without a word.
             trace.converged = (True if rows[-1].converged else
-                               False if self.number == trace.maxiter else None)
+                               False if self.number == trace.maxiter or self.timed
+                               else None)
         elif self.number == trace.iteration_cap and not rows[-1].converged:
             trace.converged = False  # GPAW calls it converged all the same
         # A line prints the density residual of the iteration before it.
@@ -60,6 +64,12 @@ class _Run:
         trace.fixed_density = all(row.density is None for row in rows) and (
             len(rows) > UNMIXED_ROWS or rows[-1].energy is None
             or bool(trace.converged))
+        trace.spinors |= len(rows[-1].moment) == 3
+        trace.adaptive_serves &= bool(rows[-1].marks)  # the legacy log has no bars
+        if self.columns and rows[-1].marks:
+            trace.unmet = sorted(
+                name for name, met in zip_longest(self.columns, rows[-1].marks)
+                if name in (trace.convergence or ()) and not met)
         return trace
 
 
@@ -74,7 +84,9 @@ class _Reader:
         if self.in_moments and self._local_moment(line):
             return
         if 'iter:' in line and (match := ITERATION.search(line)):
-            if not self.in_unoccupied and (row := parse_row(match[2])):
+            # A log that is quoted in JSON or code has an escaped end of line.
+            if not (self.in_unoccupied
+                    or '\\n' in line) and (row := parse_row(match[2])):
                 self._add(int(match[1]), row)
         elif end := END.match(line):
             self._end(int(end[1]) if end[1] else None, line.startswith('Not enough'))
@@ -84,8 +96,18 @@ class _Reader:
             self.results.gap = float(gap[1] or 0)
         elif line.startswith(('Converging unoccupied', 'SCF iterations')):
             self.in_unoccupied = line.startswith('Converging')
+        elif line[:7].lower() == 'timing:' and self.runs:
+            self.runs[-1].timed = True
         else:
             self.preamble.read(line)
+
+    def read_ours(self, line: str) -> None:
+        if 'Adaptive() does not serve' in line:
+            self.preamble.settings.adaptive_serves = False
+        elif self.runs and UNSTABLE in line:
+            self.runs[-1].trace.unstable = True
+        elif self.runs and measures.HEADING in line:
+            self.runs[-1].trace.measures = measures.from_line(line)
 
     def _local_moment(self, line: str) -> bool:
         table, numbers = self.results.moments, decimals(line)
@@ -108,7 +130,8 @@ class _Reader:
             if going and going[-1] is self.runs[-1] and number > going[-1].number:
                 fitting = going[-1:]  # lines are missing
             else:
-                self.runs.append(_Run(self.preamble.new_trace()))
+                self.runs.append(_Run(self.preamble.new_trace(),
+                                      columns=self.preamble.columns))
                 fitting = [self.runs[-1]]
         run = fitting[-1]
         if rivals := [each for each in fitting[:-1] if each.shared]:
@@ -118,7 +141,7 @@ class _Reader:
             raise ValueError(f'{self.source} has a run of more than {LONGEST_RUN} '
                              'iterations, which is the limit')
         run.shared |= run is not self.runs[-1]
-        run.number = number
+        run.number, run.timed = number, False
         run.rows.append(row)
 
     def _end(self, converged_in: int | None, lacks_bands: bool) -> None:
@@ -148,8 +171,7 @@ def read_log(lines: Iterable[str], source: str) -> Iterator[Trace]:
         # A last line without its end may have lost digits.
         cut = not whole.endswith('\n') and 'iter:' in line and len(line) < len(before)
         if line.startswith('(gpaw-mixers)'):
-            if UNSTABLE in line and reader.runs:
-                reader.runs[-1].trace.unstable = True
+            reader.read_ours(line)
         elif line and line != before and not cut:
             reader.read(before := line)
             if len(reader.runs) > 2:

@@ -12,6 +12,9 @@ from gpaw_mixers.scf.record import Record
 REMNANT = 0.1
 # The cosine below which a moment has turned: about 25 degrees.
 SAME_DIRECTION = 0.9
+# A total moment is kept above this share. It has spread if no atom holds so many Bohr
+# magnetons.
+KEPT, LOCALISED = 0.9, 0.5
 MOMENTS_NAMED = 6
 PAIRED_ATOMS = 2000  # at most, since each is compared with each
 # eV. Between the levels at a metal's few k-points there is up to this much.
@@ -46,6 +49,8 @@ def order_change(trace: Record) -> OrderChange | None:
 
     if first.max() < NO_SEED:
         return change('appeared', magnetic, False) if magnetic.any() else None
+    if _has_spread(trace, start, first, last):
+        return None
     kept = magnetic & (first > NO_DIRECTION * first.max())
     cosines = (start * end).sum(axis=1) / np.where(kept, first * last, 1.0)
     if (turned := kept & (cosines < SAME_DIRECTION)).any():
@@ -53,18 +58,23 @@ def order_change(trace: Record) -> OrderChange | None:
                          for moments, sizes in ((start, first), (end, last)))
         return change('turned', turned, bool(
             abs(before @ before.T - after @ after.T).max() > 1 - SAME_DIRECTION))
-    if (vanished := _vanished(trace, start, first, last)).any():
+    if (vanished := _vanished(trace, first, last)).any():
         return change('vanished', vanished, True)
     return None
 
 
-def _vanished(trace: Record, start: Array, first: Array, last: Array) -> Array:
+def _has_spread(trace: Record, start: Array, first: Array, last: Array) -> bool:
+    """A hole or a radical keeps its total moment, but no atom need hold much of it."""
+    asked, total = np.linalg.norm(start.sum(axis=0)), trace.steps[-1].moment
+    return bool(asked > KEPT * first.sum() and np.linalg.norm(total) > KEPT * asked
+                and last.max() < LOCALISED)
+
+
+def _vanished(trace: Record, first: Array, last: Array) -> Array:
     """By atom."""
     gone = (last < np.minimum(NO_MOMENT, REMNANT * first)) & (first > first.max() / 2)
     if last.max() < NO_MOMENT:
-        # A hole or a radical keeps its total moment, spread outside the spheres.
-        total = np.linalg.norm(trace.steps[-1].moment)
-        return gone & (total < max(np.linalg.norm(start.sum(axis=0)) / 2, NO_MOMENT))
+        return np.asarray(gone)
     symbols = np.array(trace.symbols or [''] * len(first))
     return gone & ((first > INTENDED) | np.isin(symbols, symbols[last > SHELL_MOMENT]))
 

@@ -25,6 +25,7 @@ class Row:
     # GPAW leaves an infinite error of the eigenstates blank and unmarked.
     lacks_bands: bool = False
     converged: bool = False  # every criterion has its 'c'
+    marks: tuple[bool, ...] = ()  # the same for each column, in the layout with bars
 
 
 def _error(logarithm: str) -> float:
@@ -32,15 +33,16 @@ def _error(logarithm: str) -> float:
 
 
 def _with_bars(row: Row, text: str) -> None:
-    cells = text.rstrip(' |').split('|')[1:]
+    cells = text.rstrip().removesuffix('|').split('|')[1:]
     energy, eigensolver, density = [*cells, '', '', ''][:3]
     if found := ENERGY.search(energy):
         row.energy = float(found[0])
     row.eigensolver, row.density = (
         _error(found[0]) if (found := LOG_ERROR.search(cell)) else None
         for cell in (eigensolver, density))
-    row.lacks_bands = eigensolver.isspace() and row.density is not None
-    row.converged = len(cells) > 2 and all(cell.endswith('c') for cell in cells)
+    row.lacks_bands = eigensolver.isspace()
+    row.marks = tuple(cell.endswith('c') for cell in cells)
+    row.converged = len(cells) > 2 and all(row.marks)
 
 
 def _with_columns(row: Row, text: str) -> None:

@@ -3,14 +3,14 @@
 import html
 import math
 import textwrap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
 import numpy as np
 
-from gpaw_mixers.diagnostics import causes, remarks
-from gpaw_mixers.diagnostics.advice import DEFAULT_MAXITER
-from gpaw_mixers.diagnostics.causes import Finding
+from gpaw_mixers.diagnostics import advice, causes, limits, remarks
+from gpaw_mixers.diagnostics.finding import Finding
+from gpaw_mixers.diagnostics.measures import as_logged
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, trend
 from gpaw_mixers.support.tables import printable
@@ -45,7 +45,7 @@ class Diagnosis(Generic[R]):
             self.trace.converged is None and bool(self.findings))
 
     def __str__(self) -> str:
-        trace, mixer = self.trace, printable(self.trace.mixer)
+        trace, mixer = as_logged(self.trace), printable(self.trace.mixer)
         if not trace.iterations:
             return f'No run yet with {mixer or "this mixer"}.'
         state = {True: 'Converged in', False: 'Not converged after',
@@ -88,7 +88,7 @@ def _may_finish(trace: Record) -> bool:
     line, (early, late) = trend(errors), np.array_split(np.log10(errors), 2)
     rate = max(line.rate if line and line.steady else 0.0,
                (early.min() - late.min()) / len(late))
-    left = (trace.maxiter or DEFAULT_MAXITER) - trace.iterations
+    left = (trace.maxiter or advice.DEFAULT_MAXITER) - trace.iterations
     return bool(late.min() - rate * left < math.log10(tolerance))
 
 
@@ -98,31 +98,41 @@ def _findings(trace: Record) -> list[Finding | None]:
     in_gpaw = trace.source != 'solve'
     if in_gpaw and (broken := causes.broken_hamiltonian(trace)):
         return [broken]
-    if capped := causes.capped(trace):
+    if capped := limits.capped(trace):
         return [capped]
     # Early on, the levels that choose the bands to converge still move.
     if trace.lacks_bands and (trace.converged is False or len(trace) >= FAR_PATIENCE):
         return [causes.too_few_bands(trace)]
+    lost = causes.lost_states(trace) if in_gpaw else None
+    if lost and trace.fixed_density:
+        return [lost]
+    if criterion := limits.other_criterion(trace):
+        return [criterion]
     if trace.converged is None and _may_finish(trace):
         return []
-    steady = causes.steady(trace)
+    steady = limits.steady(trace)
     line = trend(trace.series('eigensolver' if trace.fixed_density else 'residual'))
-    if steady and line and line.rate > causes.SLOW and (trace.forecast() or 0) < 60:
+    if steady and not lost and line and line.rate > causes.SLOW and (
+            trace.forecast() or 0) < 60:
         return [steady]
-    findings: list[Finding] = []
-    if in_gpaw and (line is not None or trace.fixed_density):
-        eigensolver = causes.false_levels(trace) or causes.lagging_eigensolver(trace)
-        others = [eigensolver] if eigensolver else [
-            causes.sloshing(trace), causes.magnetic_mode(trace), causes.crossing(trace)]
-        findings = sorted(filter(None, [causes.too_few_bands(trace), *others]),
-                          key=lambda finding: not finding.certain)
-    return [*findings, steady] if findings or steady else [causes.unknown(trace)]
+    findings = [steady]
+    if in_gpaw and (line is not None or trace.fixed_density) and (
+            not advice.minimises_directly(trace)):
+        eigensolver = (lost or causes.false_levels(trace)
+                       or causes.lagging_eigensolver(trace))
+        findings = [causes.too_few_bands(trace), *([eigensolver] if eigensolver else [
+            causes.sloshing(trace), causes.magnetic_mode(trace), causes.crossing(trace),
+            causes.soft_mode(trace), steady])]
+    found = sorted(filter(None, findings), key=lambda finding: not finding.certain)
+    return [*found] or [causes.unknown(trace)]
 
 
 def judge(trace: R) -> Diagnosis[R]:
     if not trace.iterations:
         return Diagnosis(trace)
-    findings = list(filter(None, _findings(trace)))
+    findings = [finding if trace.converged else
+                replace(finding, paste=advice.with_room(trace, finding.paste))
+                for finding in filter(None, _findings(as_logged(trace)))]
     notes = ([] if any(each.cause == 'order' for each in findings)
              else remarks.remarks(trace))
     return Diagnosis(trace, findings,

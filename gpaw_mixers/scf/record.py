@@ -83,6 +83,13 @@ class Record:
     eigensolver: dict[str, Any] | None = None
     unstable: bool = False  # the mixer saw that the final state is a saddle point
     iteration_cap: int | None = None  # GPAW's criterion 'maximum iterations'
+    # The criteria as GPAW's parameter. One that is more than a number has None.
+    convergence: dict[str, Any] | None = None
+    unmet: list[str] | None = None  # of those, in the last iteration, if that is known
+    orbitals: int | None = None  # the atomic ones, which bound the bands in lcao mode
+    spinors: bool = False
+    adaptive_serves: bool = True
+    measures: dict[str, Any] | None = None  # what our mixer has added to a log
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -132,3 +139,14 @@ class Record:
     def set_length(self, length: int) -> None:
         """Cut off the later steps, or add blank ones where nothing was mixed."""
         self.steps[length:] = [Step() for _ in range(length - len(self))]
+
+
+def criteria_of(record: Record, others: dict[str, Any], bands: Any) -> dict[str, Any]:
+    """A record's ``convergence``, given the criteria that have no field in it."""
+    known = {'density': record.tolerance, 'eigenstates': record.eigensolver_tolerance,
+             'maximum iterations': record.iteration_cap,
+             'bands': None if bands == 'occupied' else bands}
+    criteria = others | {key: value for key, value in known.items()
+                         if value is not None}
+    criteria.pop('exx', None)  # our own, for hybrids
+    return criteria

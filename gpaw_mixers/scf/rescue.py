@@ -39,12 +39,14 @@ class Rescue:
             return self.tuning.finishing_step
         return 0.5**max(self.attempts - 1, 0)
 
-    def watch(self, density: Array, residual: float,
-              energy: float) -> tuple[Array, str] | None:
+    def watch(self, density: Array, residual: float, energy: float,
+              tolerance: float = 0.0) -> tuple[Array, str] | None:
         """Take an input, its residual and its energy. Say where to go back, and why."""
         self.points.append((residual, energy))
         wild = max(self.tuning.wild_residual, self.tuning.wild_factor * self.least)
-        trouble = 'went wild' if residual > wild else 'stalled' * self._stalled()
+        # A density that has converged only waits for the other criteria.
+        stalled = residual >= min(tolerance, self.tuning.settled) and self._stalled()
+        trouble = 'went wild' if residual > wild else 'stalled' * stalled
         self.age += 1
         # An older best may be a saddle point, which the run did well to leave.
         outdated = self.age > 2 * self.tuning.patience

@@ -170,7 +170,8 @@ class SCFRun:
         if not self.guarded:
             return None
         energy = float(self.layout.space.agree(np.array([seen.energy or 0.0]))[0])
-        if (found := self.rescue.watch(self.input, residual, energy)) is None:
+        found = self.rescue.watch(self.input, residual, energy, seen.tolerance or 0.0)
+        if found is None:
             return None
         self.notices.report(found[1])
         self.scheme, self.is_hard, self.record.unstable = None, True, False

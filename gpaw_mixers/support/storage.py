@@ -14,7 +14,7 @@ from ase.parallel import broadcast, world
 
 from gpaw_mixers.support.reading import PathLike as PathLike
 
-VERSIONS = {'mixer': 1, 'trace': 3, 'results': 2, 'states': 2, 'orders': 1,
+VERSIONS = {'mixer': 1, 'trace': 4, 'results': 2, 'states': 2, 'orders': 1,
             'verdicts': 1}
 # JSON has no NaN or infinity, so they are stored as {"__float__": "inf"}.
 FLOAT_TAG = '__float__'
@@ -83,13 +83,26 @@ def _in_existing_folder(path: PathLike) -> Path:
     return target
 
 
-def locked(path: PathLike) -> Any:
-    """A context that keeps other processes out of a store, also on other nodes."""
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    """An error names the user's file, and not a scratch file or a lock beside it."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+
+
+@contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Keep other processes out of a store, also on other nodes."""
     from filelock import SoftFileLock
 
     target = _in_existing_folder(path)
-    return SoftFileLock(target.with_name(f'.{target.name}.lock'), poll_interval=0.01,
-                        timeout=LONGEST_WAIT)
+    with _writing(path), SoftFileLock(target.with_name(f'.{target.name}.lock'),
+                                      poll_interval=0.01, timeout=LONGEST_WAIT):
+        yield
 
 
 def on_first_rank(function: Callable[[], Any], comm: Any) -> Any:
@@ -109,9 +122,14 @@ def on_first_rank(function: Callable[[], Any], comm: Any) -> Any:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of ``path`` on success."""
-    if Path(path).exists() and not Path(path).is_file():
-        yield Path(path)  # a device or a pipe must stay what it is
-        return
+    with _writing(path):
+        if Path(path).exists() and not Path(path).is_file():
+            yield Path(path)  # a device or a pipe must stay what it is
+        else:
+            yield from _through_scratch(path)
+
+
+def _through_scratch(path: PathLike) -> Iterator[Path]:
     target = _in_existing_folder(path)
     scratch = target.with_name(f'.{target.stem}.{uuid.uuid4().hex}{target.suffix}')
     try:

@@ -22,6 +22,7 @@ class Observation:
     eigensolver_error: float | None = None  # hartree^2, over all electrons
     eigensolver_noise: float | None = None  # the part that is noise, if not all is
     energy: float | None = None
+    tolerance: float | None = None  # the user's, for the residual per electron
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False

@@ -1,71 +1,17 @@
-"""Each verdict on a real run that fails for that reason, and then its cure."""
+"""Verdicts and traces of real runs. Those that fail are in test_cures.py."""
 
 import contextlib
-import re
 
 import numpy as np
 import pytest
 import small_systems as systems
-from ase import Atoms
-from ase.build import bulk
+from ase.build import molecule
 from gpaw import KohnShamConvergenceError
-from small_systems import DIRECT, SMEARED, attach, converge, pw
+from small_systems import DIRECT, attach, converge
+from verdicts import advice_of, said_in
 
 import gpaw_mixers as gm
 from gpaw_mixers.methods.pulay import ResidualMinimisation
-
-
-def carbon_atom():
-    atoms = Atoms('C', cell=[4, 4.1, 4.2], pbc=True)
-    return atoms, {'mode': pw(200), 'symmetry': 'off', 'nbands': 6,
-                   'occupations': {**SMEARED, 'width': 0.0}}
-
-
-def nickel(moment):
-    atoms = bulk('Ni')
-    atoms.set_initial_magnetic_moments([moment])
-    return atoms, {'mode': pw(300), 'kpts': (4, 4, 4), 'occupations': SMEARED}
-
-
-FAILURES = {
-    'sloshing': (systems.hydrogen_chain(24), gm.Linear(0.5), 30),
-    'magnetic': (nickel(0.02), gm.Linear(0.25), 25),
-    'crossing': (carbon_atom(), gm.Pulay(), 40),
-    'eigensolver': (systems.water(nbands=10, eigensolver='rmm-diis',
-                                  convergence={'bands': 8}), gm.Auto(), 40),
-    'bands': (systems.silicon(nbands=5, convergence={'bands': 'CBM+1.5'}),
-              gm.Auto(), 30),
-    'slow': (systems.h2(), gm.Linear(0.15), 20)}
-
-
-def said_in(log):
-    text = log.read_text(encoding='utf-8')
-    tail = text[text.rindex('iter:'):]
-    return '\n'.join(re.findall(r'(?m)^\(gpaw-mixers\) (.*)', tail))
-
-
-def advice_of(diagnosis):
-    return eval(f'dict({diagnosis.findings[0].paste})',
-                {name: getattr(gm, name) for name in gm.__all__})
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize('cause', FAILURES)
-def test_verdict_and_cure(cause, tmp_path):
-    system, mixer, maxiter = FAILURES[cause]
-    log = tmp_path / 'log.txt'
-    atoms = attach(system, mixer, maxiter=maxiter, txt=str(log))
-    with pytest.raises(KohnShamConvergenceError):
-        atoms.get_potential_energy()
-    diagnosis = gm.diagnose(atoms.calc)
-    assert diagnosis.causes[0] == cause, diagnosis
-    assert diagnosis.findings[0].certain
-    assert cause in gm.diagnose(log).causes, gm.diagnose(log)
-    assert said_in(log) == str(diagnosis)
-
-    cured = converge(system, **{'mixer': mixer, 'maxiter': maxiter,
-                                **advice_of(diagnosis)})
-    assert gm.diagnose(cured.calc).causes == []
 
 
 @pytest.mark.parametrize('legacy', [False, True])
@@ -135,6 +81,24 @@ def test_a_lost_magnetic_order_and_its_cure(tmp_path):
     assert cured.get_magnetic_moment() > 1.5
     assert cured.get_potential_energy() < atoms.get_potential_energy() - 0.1
     assert gm.diagnose(cured.calc).causes == []
+
+
+@pytest.mark.slow
+def test_a_core_holes_moment_may_spread(tmp_path):
+    from gpaw.test import gen
+
+    atoms, log = molecule('C2H6', vacuum=2.5), tmp_path / 'log.txt'
+    atoms.set_initial_magnetic_moments([1] + 7 * [0])
+    atoms = converge((atoms, {
+        'mode': 'fd', 'h': 0.25, 'charge': -1, 'txt': str(log),
+        'setups': {0: gen('C', name='ch1s', corehole=(1, 0, 1.0))},
+        'occupations': {'name': 'fermi-dirac', 'width': 0.01, 'fixmagmom': True}}),
+        gm.Auto(), eigensolver=gm.Adaptive())
+    atoms.calc.log.fd.flush()
+    assert atoms.get_magnetic_moment() == pytest.approx(1)
+    assert atoms.get_magnetic_moments()[0] < 0
+    for source in (atoms, log):
+        assert str(gm.diagnose(source)).endswith('No problem found.')
 
 
 @pytest.mark.slow

@@ -171,6 +171,9 @@ def test_pickles_of_the_second_release_open():
 def test_the_newest_formats_open():
     trace = gm.Trace.load(DATA / 'trace-3.json')
     assert (trace.iteration_cap, trace.eigensolver_tolerance) == (3, float('inf'))
+    trace = gm.Trace.load(DATA / 'trace-4.json')
+    assert (trace.unmet, trace.orbitals) == (['minimum iterations'], 2)
+    assert gm.diagnose(trace).causes == ['criterion']
     assert 'GPAW 26.11' in gm.Comparison.load(DATA / 'results-2.json')[0].software
     assert gm.States.load(DATA / 'states-2.json').parameters['convergence'] == {
         'eigenstates': float('inf')}

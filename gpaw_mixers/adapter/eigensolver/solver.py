@@ -172,6 +172,7 @@ class AdaptiveSolver:
             return
         if loop.iteration == 1:
             self.runs += 1
+            loop.describe()
             self.clearances.clear()
             self.effort.warm = take_warm_mark(self.params)
             if not loop.fixed_density:

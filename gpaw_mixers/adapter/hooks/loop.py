@@ -1,10 +1,13 @@
 """GPAW's SCF loop, as the mixer and the eigensolver see it."""
 
 import copy
+import math
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.callers import (
@@ -32,6 +35,26 @@ class Criteria:
         tolerance = getattr(self.by_name.get(name), 'tol', None)
         return None if tolerance is None else float(tolerance)
 
+    def label(self, name: str) -> str:
+        """A log knows a user's own criterion only by its column's heading."""
+        criterion = self.by_name[name]
+        is_gpaws = type(criterion).__module__.startswith('gpaw.')
+        return name if is_gpaws else str(criterion.tablename)
+
+    def numbers(self) -> dict[str, float | None]:
+        """By label, the number that stands for it, as far as a log tells one."""
+        def number(name: str, criterion: Any) -> Any:
+            plain = (self.label(name) == name != 'eigenvalues'
+                     and getattr(criterion, 'n_old', 3) == 3
+                     and getattr(criterion, 'relative', True)
+                     and getattr(criterion, 'rtol', math.inf) == math.inf)
+            values = (getattr(criterion, key, None) for key in ('tol', 'atol', 'n'))
+            value = next((each for each in values if each is not None), None)
+            return np.asarray(value).item() if plain else None
+
+        return {self.label(name): number(name, each)
+                for name, each in self.by_name.items()}
+
     def cut_short(self, context: Any) -> bool:
         """Whether the cap ends the run here, although the other criteria are not met.
 
@@ -53,6 +76,10 @@ class Outcome:
 
     maxiter: int | None = None     # a run may have its own
     converged: bool | None = None  # None while it runs, or if it was interrupted
+    unmet: list[str] | None = None  # the criteria, in the last iteration
+    # Hartree^2: the eigensolver's errors at a fixed density, which calls no mixer
+    errors: list[float] = field(default_factory=list)
+    described: bool = False  # see ``Loop.describe``
 
 
 _OUTCOMES: weakref.WeakKeyDictionary[Any, Outcome] = weakref.WeakKeyDictionary()
@@ -138,14 +165,25 @@ class Loop:
         """Hartree, of the last iteration."""
         return self.context and self.context.ham.e_total_extrapolated
 
+    def describe(self) -> None:
+        """At a fixed density GPAW logs none of this, and a verdict needs it."""
+        outcome = outcome_of(self.scf_loop)
+        if self.fixed_density and not outcome.described:
+            outcome.described = True
+            self.log(f'Bands: {self.ibzwfs.nbands}\n{self.scf_loop}')
+
     def start_run(self, at_end: Callable[[Any], None]) -> None:
         """Note how the run ends, and then call ``at_end`` with GPAW's ``DFT``."""
         outcome = outcome_of(self.scf_loop)
         outcome.maxiter, outcome.converged = self.maxiter, None
+        outcome.unmet, outcome.errors = None, []
+        self.describe()
 
         def end(loop: Loop, converged: bool) -> None:
             _WatchedFile.remove(loop.log)
             outcome.converged = converged
+            outcome.unmet = sorted(loop.criteria.label(name) for name, met
+                                   in (loop.met or {}).items() if not met)
             if (dft := calling_dft()) is not None:
                 at_end(dft)
 
@@ -156,6 +194,8 @@ class Loop:
 
         def after_each_line() -> None:
             loop = Loop.calling()
+            if loop and loop.fixed_density and loop.eigensolver_error is not None:
+                outcome.errors.append(loop.eigensolver_error)
             if loop and loop.converged is False and loop.iteration == loop.maxiter:
                 end(loop, False)
 

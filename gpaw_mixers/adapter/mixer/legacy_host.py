@@ -7,6 +7,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.mixer.potential import refusal
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands, relative_levels
@@ -31,6 +32,7 @@ class LegacyHost:
             self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
             eigensolver_error=error if error is None else float(error),
             energy=calc.hamiltonian.e_total_extrapolated,
+            tolerance=Criteria(calc.scf.criteria).tolerance('density'),
             k_points=int(self.wfs.kd.nbzkpts),
             dipole_axis=solvers.dipole_axis(calc.hamiltonian.poisson),
             counts_smooth=True)

@@ -34,6 +34,7 @@ class NewHost:
             eigensolver_noise=messages_of(loop.scf_loop).eigensolver_noise if loop
             else None,
             energy=loop.energy if loop else None,
+            tolerance=loop.criteria.tolerance('density') if loop else None,
             k_points=None if ibz is None else len(ibz.bz),
             dipole_axis=solvers.dipole_axis(self.poisson_solver),
             local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA')

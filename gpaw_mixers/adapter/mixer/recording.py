@@ -4,13 +4,17 @@ import copy
 from typing import Any
 
 import numpy as np
+from ase.units import Ha
 
 from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
-from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver, electrons_of
+from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.loop import Criteria, outcome_of
+from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.remarks import remarks
 from gpaw_mixers.diagnostics.verdict import judge
-from gpaw_mixers.scf.record import Record, extent_of
+from gpaw_mixers.scf.record import Record, criteria_of, extent_of
 
 
 def is_new(calc: Any) -> bool:
@@ -45,7 +49,16 @@ def last_record(calc: Any) -> Record:
     record.tolerance = criteria.tolerance('density')
     record.eigensolver_tolerance = criteria.tolerance('eigenstates')
     record.iteration_cap = criteria.iteration_cap
+    record.unmet = outcome.unmet
+    asked = dft.params.convergence if new else dft.parameters['convergence']
+    bands = np.asarray(asked.get('bands', 'occupied')).item()
+    record.convergence = criteria_of(record, criteria.numbers(), bands)
     _describe(record, dft, new)
+    if outcome.errors:
+        electrons = electrons_of(dft.density, dft.pot_calc)
+        for step, error in zip(record.steps, outcome.errors, strict=False):
+            step.eigensolver = float(error * Ha**2 / electrons)
+        record.lacks_bands = len(record) > 1 and outcome.errors[-1] == np.inf
     if record.steps:
         record.steps[-1].events += [*_builds(loop), *remarks(record)]
     return record
@@ -54,8 +67,10 @@ def last_record(calc: Any) -> Record:
 def log_ending(calculation: Any) -> None:
     """Write the verdict on a run that failed, or the remarks on one that did not."""
     record = last_record(calculation)
-    lines = remarks(record) if record.converged else str(judge(record)).splitlines()
-    for line in [*_builds(getattr(calculation, 'scf_loop', None)), *lines]:
+    lines = (remarks(record) if record.converged else
+             [measures.line_of(record), *str(judge(record)).splitlines()])
+    for line in filter(None,
+                       [*_builds(getattr(calculation, 'scf_loop', None)), *lines]):
         calculation.log(f'(gpaw-mixers) {line}')
     calculation.log.fd.flush()
 
@@ -72,11 +87,17 @@ def _describe(record: Record, dft: Any, new: bool) -> None:
     record.extent = extent_of(atoms.cell[:], atoms.pbc, atoms.positions)
     record.hubbard = sorted({setup.symbol for setup in dft.setups
                              if getattr(setup, 'hubbard_u', None)})
+    record.orbitals, record.adaptive_serves = int(dft.setups.nao), False
+    record.spinors = not dft.density.collinear
     if new:
         loop, solver = dft.scf_loop, dft.params.eigensolver
         record.fixed_density = not loop.update_density_and_potential
         record.bands = int(dft.ibzwfs.nbands)
-        record.occupations = _plain(loop.occ_calc.occ)
+        record.occupations = _occupations(loop.occ_calc.occ)
+        has_handed_over = isinstance(solver, EigensolverDictionary) and not isinstance(
+            loop.eigensolver, AdaptiveSolver)
+        record.adaptive_serves = (names.gpaw_version() >= names.LATEST
+                                  and not has_handed_over)
         if isinstance(loop.eigensolver, AdaptiveSolver):
             record.eigensolver = {'name': 'adaptive'}
         else:
@@ -86,8 +107,9 @@ def _describe(record: Record, dft: Any, new: bool) -> None:
     else:
         record.fixed_density = bool(dft.density.fixed)
         record.bands = int(dft.wfs.bd.nbands)
-        record.occupations = _plain(dft.wfs.occupations)
-        record.eigensolver = _plain(dft.wfs.eigensolver)
+        record.occupations = _occupations(dft.wfs.occupations)
+        record.eigensolver = {'name': 'lcao'} if dft.wfs.mode == 'lcao' else {}
+        record.eigensolver |= _plain(dft.wfs.eigensolver)
 
 
 def _plain(part: Any) -> dict[str, Any]:
@@ -96,6 +118,13 @@ def _plain(part: Any) -> dict[str, Any]:
     return {key: value.item() if isinstance(value, np.generic) else value
             for key, value in values.items()
             if isinstance(value, str | int | float | np.generic)}
+
+
+def _occupations(occupations: Any) -> dict[str, Any]:
+    values = _plain(occupations)
+    if values.get('name') == 'fixed':
+        values['numbers'] = np.array(occupations.todict()['numbers'], float).tolist()
+    return values
 
 
 def _changed(solver: Any) -> dict[str, Any]:

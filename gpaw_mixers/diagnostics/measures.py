@@ -1,0 +1,63 @@
+"""What a verdict rests on, in a form that a log keeps whole.
+
+GPAW's log rounds its numbers, and lacks what only a mixer sees. So a verdict takes a
+trace's numbers rounded in the same way, and a run that fails adds the rest to its log.
+"""
+
+import math
+import re
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from gpaw_mixers.scf.record import Record, Step
+from gpaw_mixers.scf.trend import recent
+
+HEADING = 'measured:'
+MEDIANS = ('long_wave_share', 'charge', 'magnetic', 'mu_min', 'mu_max',
+           'top_occupation')
+ENTRY = re.compile(rf'\b({"|".join(MEDIANS)}|least_gap|largest_gap)='
+                   r'(-?\d{1,9}\.?\d*(?:e[-+]\d\d)?)')
+
+R = TypeVar('R', bound=Record)
+
+
+def typical(trace: Record, name: str) -> float:
+    """The recent median, or NaN, with which every comparison is false."""
+    if isinstance(value := (trace.measures or {}).get(name), int | float):
+        return value
+    values = recent(trace.series(name)) if hasattr(Step, name) else ()
+    return float(np.median(values)) if len(values) else math.nan
+
+
+def _measures(trace: Record) -> dict[str, float]:
+    found = {name: typical(trace, name) for name in MEDIANS}
+    if len(gaps := recent(trace.series('gap'))) > 1:  # a log has only the last one
+        found |= {'least_gap': gaps.min(), 'largest_gap': gaps.max()}
+    return {name: float(f'{value:.4g}') for name, value in found.items()
+            if math.isfinite(value)}
+
+
+def line_of(trace: Record) -> str:
+    """For the log; nothing if nothing was measured."""
+    entries = [f'{name}={value:.4g}' for name, value in _measures(trace).items()]
+    return ' '.join([HEADING, *entries]) if entries else ''
+
+
+def from_line(line: str) -> dict[str, float]:
+    return {name: float(value) for name, value in ENTRY.findall(line)}
+
+
+def _printed(error: float | None) -> float | None:
+    return 10**round(math.log10(error), 2) if error and error < math.inf else None
+
+
+def as_logged(trace: R) -> R:
+    """A calculator's trace, with the numbers that its log gives back."""
+    if trace.source != 'gpaw':
+        return trace
+    return replace(trace, measures=_measures(trace), steps=[
+        replace(step, residual=_printed(step.residual),
+                eigensolver=_printed(step.eigensolver),
+                energy=step.energy and round(step.energy, 6)) for step in trace.steps])
