@@ -1,10 +1,36 @@
-"""Hydrogen on aluminium, Baarman's model 5. The paper gives no geometry."""
+"""H on Al: model 5 of Baarman, Eirola and Havu, J. Chem. Phys. 134, 134109 (2011).
+
+Their setting: a grid spacing of 0.25 Å, and Broyden's method with 10 steps of history,
+beta = 0.8 and sigma = 0.25.
+Their result: 44 iterations, where Pulay's method with its defaults fails.
+The paper names no geometry, functional or smearing, so those are our choice.
+The grid here is coarse, unless you pass --paper.
+"""
+
+import sys
 
 from ase.build import add_adsorbate, fcc111
-from common import compare_mixers
+from ase.units import Ha
+from gpaw import GPAW
 
-slab = fcc111('Al', (1, 1, 6))
-add_adsorbate(slab, 'H', height=1.6, position='ontop')
-slab.center(vacuum=6, axis=2)
-slab.set_initial_magnetic_moments([0, 0, 0, 0, 0, 0, 1])
-compare_mixers('h_on_al', slab, coarse=0.33, paper=0.25, kpts=(4, 4, 1))
+from gpaw_mixers import Broyden2
+
+atoms = fcc111('Al', (1, 1, 6))
+add_adsorbate(atoms, 'H', height=1.6, position='ontop')
+atoms.center(vacuum=6, axis=2)
+atoms.set_initial_magnetic_moments([0, 0, 0, 0, 0, 0, 1])
+electrons = 19  # the paper's criteria are totals, and GPAW's are per valence electron
+
+atoms.calc = GPAW(
+    mode='fd',
+    mixer=Broyden2(history=10, beta=0.8, sigma=0.25, metric='plain'),
+    h=0.25 if '--paper' in sys.argv else 0.33,
+    kpts=(4, 4, 1),
+    occupations={'name': 'fermi-dirac', 'width': 0.1},
+    convergence={'density': 1e-4 / electrons,
+                 'energy': 1e-3 * len(atoms) / electrons,
+                 'eigenstates': 1e-9 * Ha**2 / electrons},
+    txt='h_on_al.txt')
+
+energy = atoms.get_potential_energy()
+print(f'{energy:.3f} eV after {atoms.calc.get_number_of_iterations()} iterations')

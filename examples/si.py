@@ -1,6 +1,33 @@
-"""Silicon, Baarman's model 3."""
+"""Silicon: model 3 of Baarman, Eirola and Havu, J. Chem. Phys. 134, 134109 (2011).
+
+Their setting: a grid spacing of 0.09 Å, and Broyden's method with 10 steps of history,
+beta = 0.8 and sigma = 0.25.
+Their result: 26 iterations, where Pulay's method with its defaults takes 23.
+The paper names no functional, k-points or smearing, so those are our choice.
+The grid here is coarse, unless you pass --paper.
+"""
+
+import sys
 
 from ase.build import bulk
-from common import compare_mixers
+from ase.units import Ha
+from gpaw import GPAW
 
-compare_mixers('si', bulk('Si'), coarse=0.25, paper=0.09, kpts=(4, 4, 4))
+from gpaw_mixers import Broyden2
+
+atoms = bulk('Si')
+electrons = 8  # the paper's criteria are totals, and GPAW's are per valence electron
+
+atoms.calc = GPAW(
+    mode='fd',
+    mixer=Broyden2(history=10, beta=0.8, sigma=0.25, metric='plain'),
+    h=0.09 if '--paper' in sys.argv else 0.25,
+    kpts=(2, 2, 2),
+    occupations={'name': 'fermi-dirac', 'width': 0.1},
+    convergence={'density': 1e-4 / electrons,
+                 'energy': 1e-3 * len(atoms) / electrons,
+                 'eigenstates': 1e-9 * Ha**2 / electrons},
+    txt='si.txt')
+
+energy = atoms.get_potential_energy()
+print(f'{energy:.3f} eV after {atoms.calc.get_number_of_iterations()} iterations')

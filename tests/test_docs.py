@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 from ase.build import molecule
 from gpaw import GPAW
+from launching import launch
 from nbclient import NotebookClient
 
 import gpaw_mixers as gm
@@ -83,11 +84,39 @@ def test_notebook(name, expected, tmp_path):
     assert expected in str([cell.get('outputs') for cell in notebook.cells])
 
 
+# By script: what it must print, and the changes that make a slow one coarser. The
+# numbers with a tolerance of 0.002 are the energies with GPAW's default mixer.
+EXAMPLES = {
+    'ch4': ({r'(\S+) eV': (-24.741, 0.002)}, {}),
+    'c60': ({r'(\S+) eV': (-362.821, 0.002)}, {'else 0.3,': 'else 0.36,',
+                                             'vacuum=3': 'vacuum=2'}),
+    'si': ({r'(\S+) eV': (-11.658, 0.002)}, {}),
+    'c6h6': ({r'(\S+) eV': (-80.352, 0.002)}, {}),
+    'h_on_al': ({r'(\S+) eV': (-25.348, 0.002)}, {}),
+    'co3': ({r'(\S+) eV': (-15.397, 0.002), r'moment: (\S+)': (7, 0.01)}, {}),
+    'relaxation': ({r'angle: (\S+)': (104.2, 1), r'bond: (\S+)': (0.97, 0.01)}, {}),
+    'equation_of_state': ({r'constant: (\S+)': (4.04, 0.01),
+                           r'modulus: (\S+)': (77, 3)}, {}),
+    'convergence_series': ({r'8 x 8 x 8: (\S+)': (0, 1),
+                            r'energy: (\S+)': (-10.79, 0.01)}, {}),
+    'band_structure': ({r'gap: (\S+)': (0.57, 0.02)}, {}),
+    'hybrid_gap': ({r'PBE gap: (\S+)': (0.69, 0.02),
+                    r'HSE06 gap: (\S+)': (1.34, 0.03)}, {}),
+    # So few k-points make J2 five times too strong.
+    'exchange_constants': ({r'J2 .* (\S+)\n': (-78, 2)}, {
+        'PW(500)': 'PW(350)', '(2, 2, 4)': '(1, 1, 2)', "'PBE'": "'LDA'"})}
+
+
 @pytest.mark.slow
-@pytest.mark.exhaustive
-def test_an_example_script(tmp_path):
-    output = subprocess.check_output(
-        [sys.executable, ROOT / 'examples/si.py', '--jobs', '1'],
-        cwd=tmp_path, text=True)
-    assert output.count(' converged') == 6
-    assert (tmp_path / 'si.png').exists()
+@pytest.mark.parametrize('script', sorted((ROOT / 'examples').glob('*.py')),
+                         ids=lambda script: script.stem)
+def test_an_example_runs_when_it_is_copied_elsewhere(script, tmp_path):
+    (expected, coarser), text = EXAMPLES[script.stem], script.read_text('utf-8')
+    for fine, coarse in coarser.items():
+        assert fine in text
+        text = text.replace(fine, coarse)
+    (tmp_path / 'copied.py').write_text(text, 'utf-8')
+    output = launch('installed', ['copied.py'], tmp_path, MPLBACKEND='agg')
+    for pattern, (value, tolerance) in expected.items():
+        assert float(re.search(pattern, output)[1]) == pytest.approx(value,
+                                                                     abs=tolerance)
