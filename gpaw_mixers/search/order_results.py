@@ -179,15 +179,16 @@ class Orders(StoredRuns, Sequence[OrderState]):
         def number(value: float, spec: str) -> str:
             return '-' if math.isnan(value) else format(value, spec)
 
+        # Each row shows the same atoms, so that its columns can be compared.
+        atoms = np.any([directed(state.order) for state in self], axis=0)
         return Table(
             ['order', 'asked for', 'status', 'energy (eV)', 'above (meV/atom)',
-             'gap (eV)',
-             'local moments'],
-            [[i, moments_text(state.order), state.status, number(state.energy, '.5f'),
-              number(excess, '.2f'), number(state.gap, '.2f'),
-              moments_text(state.moments)]
-             for i,
-             (state, excess) in enumerate(zip(self, self._excess(), strict=True))])
+             'gap (eV)', 'local moments'],
+            [[i, moments_text(state.order, atoms), state.status,
+              number(state.energy, '.5f'), number(excess, '.2f'),
+              number(state.gap, '.2f'), moments_text(state.moments, atoms)]
+             for i, (state, excess)
+             in enumerate(zip(self, self._excess(), strict=True))])
 
     def _notes(self) -> list[str]:
         return [printable(f'Order {i}: {state.message}.')

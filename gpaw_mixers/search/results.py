@@ -203,8 +203,10 @@ class States(StoredRuns, Sequence[State]):
         return figures.finish(figure, path)
 
 
-def moments_text(moments: Array) -> str:
+def moments_text(moments: Array, atoms: Array | None = None) -> str:
+    """Of the ``atoms`` in this mask, or else of those that have a moment of their own."""
     sizes = abs(moments)
-    shown = np.flatnonzero(sizes > max(0.1 * sizes.max(), 0.05))
+    shown = np.flatnonzero(sizes > max(0.1 * sizes.max(), 0.05) if atoms is None
+                           else atoms & np.isfinite(moments))
     return ' '.join([*(f'{m:+.2f}' for m in moments[shown[:MOMENTS_SHOWN]]),
                      *['...'] * (len(shown) > MOMENTS_SHOWN)]) or '-'
