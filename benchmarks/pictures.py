@@ -1,17 +1,139 @@
-"""Draw the README's plot from a results file: one system's runs, into an image."""
+"""Draw the manual's pictures into docs/img. Name them: time, failures or screening.
 
+``convergence RESULTS SYSTEM`` draws one system's runs from a benchmark's results file.
+"""
+
+import re
 import sys
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 
-from gpaw_mixers import Comparison
+import numpy as np
+from ase import Atoms
+from ase.build import add_adsorbate, bulk, fcc100
+from ase.units import Ha
+from gpaw import GPAW, PW, FermiDirac, KohnShamConvergenceError
+from matplotlib.figure import Figure
 
-LABELS = {'default': "GPAW's defaults", 'auto + adaptive': 'Auto() and Adaptive()'}
+import gpaw_mixers as gm
+
+ROOT = Path(__file__).parents[1]
+
+
+def convergence(results, system):
+    labels = {'default': "GPAW's defaults", 'auto + adaptive': 'Auto() and Adaptive()'}
+    runs = [run for run in gm.Comparison.load(results)
+            if run.system == system and run.mixer in labels]
+    for run in runs:
+        run.mixer = labels[run.mixer]
+    figure = gm.Comparison(runs).plot()
+    figure.set_size_inches(5.5, 2.9)
+    return figure
+
+
+def time():
+    """From the README's table."""
+    rows = re.findall(r'(?m)^\| ([^|:]+):[^|]*\| (0\.\d+) \|',
+                      (ROOT / 'README.md').read_text(encoding='utf-8'))
+    kinds, ratios = zip(*((kind, float(ratio)) for kind, ratio in rows[::-1]),
+                        strict=True)
+    figure = Figure((6, 2.8), layout='constrained')
+    axes = figure.subplots()
+    axes.barh(kinds, 1, color='0.88')
+    axes.bar_label(axes.barh(kinds, ratios), fmt='%.2f', padding=3)
+    axes.set(xlim=(0, 1),
+             xlabel="CPU time of Auto() and Adaptive(); GPAW's defaults are 1")
+    axes.spines[['top', 'right']].set_visible(False)
+    return figure
+
+
+def _failing_runs():
+    chain = Atoms('H', cell=[1.3, 3, 3], pbc=True).repeat((24, 1, 1))
+    chain.rattle(0.05, seed=1)
+    metal = {'mode': PW(300), 'kpts': (4, 4, 4)}
+    silicon = {'mode': PW(150), 'kpts': (2, 2, 2)}
+    return [
+        ('a long hydrogen chain', chain,
+         {'mode': PW(120), 'occupations': FermiDirac(0.3), 'mixer': gm.Linear(0.5)}),
+        ('nickel from a tiny moment', bulk('Ni'),
+         metal | {'magmoms': [0.02], 'mixer': gm.Linear(0.25)}),
+        ('a carbon atom, no smearing', Atoms('C', cell=[4, 4.1, 4.2], pbc=True),
+         {'mode': PW(200), 'symmetry': 'off', 'nbands': 6, 'mixer': gm.Pulay(),
+          'occupations': FermiDirac(0.0)}),
+        ('iron with RMM-DIIS', bulk('Fe'),
+         metal | {'eigensolver': 'rmm-diis', 'magmoms': [2.5]}),
+        ('silicon, CBM+1.5 of 5 bands', bulk('Si'), silicon | {
+            'nbands': 5, 'convergence': {'bands': 'CBM+1.5'}, 'mixer': gm.Auto()}),
+        ('silicon, linear mixing', bulk('Si'), silicon | {'mixer': gm.Linear(0.1)})]
+
+
+def _trace(atoms, parameters):
+    with NamedTemporaryFile() as log:
+        atoms.calc = GPAW(**{'maxiter': 30, 'txt': log.name} | parameters)
+        with suppress(KohnShamConvergenceError):
+            atoms.get_potential_energy()
+        return gm.diagnose(log.name).trace
+
+
+def failures():
+    """Each run, and the same after the first line of its verdict was pasted."""
+    figure = Figure((8.4, 5), layout='constrained')
+    grid = figure.subplots(2, 3, sharex=True, sharey=True)
+    for axes, (title, atoms, parameters) in zip(grid.flat, _failing_runs(),
+                                                strict=True):
+        failed = _trace(atoms, parameters)
+        first = gm.diagnose(failed).findings[0]
+        line = eval(f'dict({first.paste})', {'Auto': gm.Auto, 'Adaptive': gm.Adaptive})
+        for trace, name, style, label in [
+                (failed, 'residual', 'C3-', "the density's residual"),
+                (failed, 'eigensolver', 'C3:', "the eigensolver's error (eV²)"),
+                (_trace(atoms, parameters | line), 'residual', 'C0-',
+                 'the residual with the line pasted')]:
+            axes.semilogy(np.arange(len(trace)) + 2, trace.series(name), style,
+                          label=label)
+        axes.set_title(f'{first.cause}:\n{title}', fontsize='medium')
+        axes.set_ylim(1e-7, 1e5)
+    grid[1, 1].set_xlabel('iteration')
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc='outside lower center',
+                  ncols=3, frameon=False)
+    return figure
+
+
+def screening():
+    """The error of a slab's electrostatic potential, before and after one step."""
+    atoms = fcc100('Al', (1, 1, 8))
+    add_adsorbate(atoms, 'Na', 2.4, 'hollow')
+    atoms.center(vacuum=5, axis=2)
+
+    def potentials(mixer, iterations):
+        calc = GPAW(mode=PW(200), kpts=(6, 6, 1), txt=None, mixer=mixer,
+                    eigensolver=gm.Adaptive())
+        return [Ha * context.potential.vHt_x.ifft(
+            grid=calc.dft.pot_calc.fine_grid).data.mean(axis=(0, 1))
+            for context in islice(calc.iconverge(atoms), iterations)]
+
+    figure = Figure((8.4, 3), layout='constrained')
+    final = potentials(gm.Auto(), None)[-1]
+    z = np.linspace(0, atoms.cell[2, 2], len(final), endpoint=False)
+    steps = {'no screening': None, 'Kerker()': 'kerker', "LDOS(), Auto's": 'ldos'}
+    for axes, title in zip(figure.subplots(1, 3), steps, strict=True):
+        before, after = potentials(gm.Linear(1.0, preconditioner=steps[title]), 2)
+        axes.axvspan(*np.quantile(atoms.positions[:, 2], [0, 1]), color='0.92')
+        axes.plot(z, before - final, 'k--', label='at the start')
+        axes.plot(z, after - final, label='after one step')
+        axes.set(title=title, xlabel='height (Å)')
+    figure.axes[0].set_ylabel('error of the potential (eV)')
+    figure.legend(*axes.get_legend_handles_labels(), loc='outside lower center',
+                  ncols=2,
+                  frameon=False)
+    figure.axes[2].sharey(figure.axes[1])
+    return figure
+
 
 if __name__ == '__main__':
-    results, system, image = sys.argv[1:]
-    runs = [run for run in Comparison.load(results)
-            if run.system == system and run.mixer in LABELS]
-    for run in runs:
-        run.mixer = LABELS[run.mixer]
-    figure = Comparison(runs).plot()
-    figure.set_size_inches(5.5, 2.9)
-    figure.savefig(image, dpi=100)
+    name, *arguments = sys.argv[1:]
+    draw = {each.__name__: each
+            for each in (convergence, time, failures, screening)}[name]
+    draw(*arguments).savefig(ROOT / f'docs/img/{name}.png', dpi=100)
