@@ -149,6 +149,8 @@ def limit(maxiter):
      'Unfinished'),
     ([GAMMA, *rows(40, lambda n: -3 + n / 50, eigensolver=-9, moment=1), FAILED],
      ['soft'], 'stands still'),
+    ([*rows(40, -3.0), '(gpaw-mixers) measured: mu_min=-0.0026 mu_max=1.4\n', FAILED],
+     ['soft'], 'mu_min is about -0.00'),
     ([limit(333), box(26), *rows(24, -1.0, lambda n: 400 * np.sin(n))], ['sloshing'],
      'Unfinished'),
     ([*rows(30, -3.0, lambda n: -700.0 if n % 7 == 0 else -5.0), FAILED],
@@ -162,6 +164,14 @@ def test_kinds_of_log(lines, causes, words):
     diagnosis = verdict(''.join(lines))
     assert diagnosis.causes == causes and diagnosis.runs == 1
     assert words in ' '.join(str(diagnosis).split())
+
+
+@pytest.mark.parametrize('mark, cause', [('c', 'criterion'), (' ', 'unknown')])
+def test_the_marks_tell_what_is_unmet_in_a_log_without_its_head(mark, cause):
+    lines = [f'|iter:{n:4}| 12:00:00 |   -5.000000c| -9.00c| -5.00{mark}|      |\n'
+             for n in range(1, 30)]
+    head = '|iter     |     time |      energy | eigst |  dens |force |\n'
+    assert verdict(''.join([head, *lines, FAILED])).causes == [cause]
 
 
 def test_two_writers():

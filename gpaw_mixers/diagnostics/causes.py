@@ -27,6 +27,7 @@ WANDERING = 0.01  # Bohr magnetons: a total moment that moves by more has not se
 # potentials keep it up, and RMM-DIIS has over this once it has lost the lowest states.
 ASTRAY = 100.0
 SMEARED = 0.05  # eV. With this width Auto can follow levels through the Fermi energy.
+SOFT_MU = 0.15  # a plain step then takes fifteen iterations for a decade
 SOFT_ITERATIONS = 50  # about what Auto takes to follow a soft mode to its end
 
 
@@ -194,13 +195,18 @@ def crossing(trace: Record) -> Finding | None:
 
 
 def soft_mode(trace: Record) -> Finding | None:
-    residual = typical(trace, 'residual')
-    if not (_stands_still(trace) and residual > 1e-4) or is_steady(trace):
+    residual, mu_min = typical(trace, 'residual'), typical(trace, 'mu_min')
+    if not residual > 1e-4 or is_steady(trace):
+        return None
+    if _stands_still(trace):
+        evidence = 'the energy stands still'
+    elif mu_min < SOFT_MU and residual < 1e-2:
+        evidence = f'mu_min is about {mu_min:.2f}'
+    else:
         return None
     return Finding(
-        'soft',
-        f'the energy stands still while the residual stays near {residual:.0e}, '
-        "as when an open shell's orbitals turn at no cost",
+        'soft', f'{evidence} while the residual stays near {residual:.0e}, as when an '
+        "open shell's orbitals turn at no cost",
         'Smearing does not help. If the energy is all that you need, loosen the '
         "density's criterion. Otherwise Auto follows such a mode, given time:",
         advice.joined(advice.ours(trace), advice.higher_limit(trace, SOFT_ITERATIONS)))

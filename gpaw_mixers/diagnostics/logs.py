@@ -67,9 +67,10 @@ class _Run:
         trace.spinors |= len(rows[-1].moment) == 3
         trace.adaptive_serves &= bool(rows[-1].marks)  # the legacy log has no bars
         if self.columns and rows[-1].marks:
+            blank = ('energy', 'density') * trace.fixed_density
             trace.unmet = sorted(
                 name for name, met in zip_longest(self.columns, rows[-1].marks)
-                if name in (trace.convergence or ()) and not met)
+                if name and name not in blank and not met)
         return trace
 
 

@@ -101,11 +101,11 @@ class Preamble:
             if (atom := ATOM.match(line)) and len(numbers := decimals(line)) >= 3:
                 if len(self.atoms) < MOST_ATOMS:
                     self.atoms.append((atom[1], numbers))
-                return None
+                return
             self.in_atoms = not self.atoms and line.startswith('|')
         if self.numbers is not None:
-            return self._read_numbers(line)
-        if line == 'Positions:' or 'initial magnetic moments' in line:
+            self._read_numbers(line)
+        elif line == 'Positions:' or 'initial magnetic moments' in line:
             self.in_atoms, self.atoms = True, []
         elif (axis := AXIS.match(line)) and len(numbers := decimals(line)) >= 3:
             self.axes = [*self.axes[-2:], (axis[1] == 'yes', numbers[:3])]
@@ -133,7 +133,6 @@ class Preamble:
             self._apply_rules(line)
             if line.endswith('Fixed occupations:'):
                 self.numbers = ''
-        return None
 
     def _read_numbers(self, line: str) -> None:
         """NumPy prints them, over as many lines as it needs."""
@@ -141,10 +140,10 @@ class Preamble:
         fits = bool(re.fullmatch(r'[][\d\s.]+', line)) and len(text) < LONGEST_NUMBERS
         self.numbers = text if fits and not text.endswith(']]') else None
         if fits and self.numbers is None and '..' not in text:
+            rows = [[float(number) for number in re.findall(r'\d+\.?\d*', row)]
+                    for row in text.split(']')[:-2]]
             self.settings.occupations = {**(self.settings.occupations or {}),
-                                         'numbers': [
-                [float(number) for number in re.findall(r'\d+\.?\d*', row)]
-                for row in text.split(']')[:-2]]}
+                                         'numbers': rows}
 
     def _apply_rules(self, line: str) -> None:
         for group, name, convert, pattern in RULES:

@@ -204,7 +204,7 @@ class States(StoredRuns, Sequence[State]):
 
 
 def moments_text(moments: Array, atoms: Array | None = None) -> str:
-    """Of the ``atoms`` in this mask, or else of those that have a moment of their own."""
+    """Of the ``atoms`` in this mask, or else of those with a moment of their own."""
     sizes = abs(moments)
     shown = np.flatnonzero(sizes > max(0.1 * sizes.max(), 0.05) if atoms is None
                            else atoms & np.isfinite(moments))

@@ -136,6 +136,23 @@ def test_too_few_bands_at_a_fixed_density(solvers, tmp_path):
         :4] == pytest.approx(calc.get_eigenvalues()[:4], abs=1e-3)
 
 
+@pytest.mark.slow
+def test_a_hole_that_turns_freely_under_a_hybrid(tmp_path):
+    log = tmp_path / 'log.txt'
+    system = systems.hydroxyl(mode=pw(300), h=None, xc='PBE0', symmetry='off',
+                              occupations={**SMEARED, 'width': 0.01})
+    atoms = attach(system, maxiter=20, txt=str(log), **OURS)
+    with pytest.raises(KohnShamConvergenceError):
+        atoms.get_potential_energy()
+    diagnosis = gm.diagnose(log)
+    # Such a run is chaotic, and may be falling when it is cut off.
+    assert diagnosis.causes in (['soft'], ['slow']) and said_in(log) == str(diagnosis)
+    cured = converge(system, **OURS | advice_of(diagnosis))
+    assert cured.get_magnetic_moment() == pytest.approx(1)
+    assert cured.get_potential_energy() == pytest.approx(
+        diagnosis.trace.steps[-1].energy, abs=0.01)
+
+
 def test_a_lagging_eigensolver_at_a_fixed_density(tmp_path):
     calc, log = converge(systems.silicon(), gm.Auto()).calc, tmp_path / 'log.txt'
     asked = {'nbands': 12, 'convergence': {'bands': 'all'}, 'maxiter': 10,

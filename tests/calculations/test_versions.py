@@ -52,8 +52,9 @@ def test_our_eigensolver_on_two_ranks_agrees_with_one(tmp_path):
         assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name
 
 
-def test_a_hybrid_on_two_ranks_agrees_with_one(tmp_path):
-    parallel, serial = (run('installed', 'hybrid', tmp_path, ranks) for ranks in (2, 1))
+@pytest.mark.parametrize('cases', ['hybrid', 'restart'])
+def test_hybrids_and_restarts_on_two_ranks_agree_with_one(cases, tmp_path):
+    parallel, serial = (run('installed', cases, tmp_path, ranks) for ranks in (2, 1))
     for name, expected in serial.items():
         assert parallel[name]['energy'] == pytest.approx(expected['energy'], abs=1e-5)
         assert abs(parallel[name]['iterations'] - expected['iterations']) <= 1, name

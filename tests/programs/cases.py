@@ -152,6 +152,18 @@ def path_cases():
             'fd, domains, one cell': run(0, 'domain', mode='fd', h=0.3)}
 
 
+def restart_cases():
+    """The file is read on another split of the work than it was written on."""
+    def run(system, split, **change):
+        converge(system, gm.Auto()).calc.write('a.gpw')
+        return outcome(gm.restart('a.gpw', parallel={split: world.size}, **change)[0])
+
+    return {'pw, domains': run(systems.iron(), 'domain', mode=systems.pw(400)),
+            'pw, k-points': run(systems.iron(), 'kpt', kpts=(4, 4, 4), xc='RPBE'),
+            'fd, domains': run(systems.water(), 'domain', h=0.2),
+            'a hybrid, bands': run(systems.silicon(xc='PBE'), 'band', xc='HSE06')}
+
+
 def state_cases():
     atoms, parameters = systems.cubic_oxide(parallel={'domain': world.size})
     states = gm.find_states(atoms, budget=3, store=f'{world.size}.json', **parameters)
