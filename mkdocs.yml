@@ -34,6 +34,7 @@ plugins:
         python:
           options:
             force_inspection: true
+            extensions: [scripts/api_page.py]
             heading_level: 3
             inherited_members: [series, spectrum, forecast, save, load]
             filters: ["!^_", "!^preconditioner$"]

@@ -72,6 +72,7 @@ def test_the_site_builds_without_warnings(tmp_path):
                     tmp_path], cwd=ROOT, check=True)
     page = (tmp_path / 'api/index.html').read_text(encoding='utf-8')
     assert [name for name in PUBLIC if f'id="gpaw_mixers.{name}"' not in page] == []
+    assert 'int([x])' not in page  # the docstring of a setting's type
 
 
 @pytest.mark.slow

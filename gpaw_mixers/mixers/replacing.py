@@ -54,7 +54,7 @@ def with_defaults(parameters: Mapping[str, Any], keys: Sequence[str],
     ours = with_ours(OURS)
 
     def lines(chosen: list[str]) -> str:
-        return "the script's own " + ' and '.join(f'{key}=' for key in chosen)
+        return f"the script's own line for the {' and the '.join(chosen)}"
 
     sentences = []
     if replaced := [key for key in own if key in plain]:
