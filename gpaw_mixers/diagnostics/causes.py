@@ -121,8 +121,9 @@ def sloshing(trace: Record) -> Finding | None:
         advice.joined(advice.stronger_screening(trace), advice.adaptive(trace)))
     if share > 0.3 and not typical(trace, 'magnetic') > typical(trace, 'charge'):
         mu = typical(trace, 'mu_max')
+        spectrum = f', and mu_max is about {mu:.0f}' if mu > 0 else ''
         return Finding('sloshing', f'{share:.0%} of the charge residual is in long '
-                       'waves' + f', and mu_max is about {mu:.0f}' * (mu > 0), *cure)
+                       f'waves{spectrum}', *cure)
     length = (trace.cell_length or 0) if trace.extent is None else trace.extent
     if math.isnan(share) and length > LONG:
         swing = np.nan_to_num(_swing(trace))

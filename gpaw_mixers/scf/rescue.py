@@ -46,7 +46,7 @@ class Rescue:
         wild = max(self.tuning.wild_residual, self.tuning.wild_factor * self.least)
         # A density that has converged only waits for the other criteria.
         stalled = residual >= min(tolerance, self.tuning.settled) and self._stalled()
-        trouble = 'went wild' if residual > wild else 'stalled' * stalled
+        trouble = 'went wild' if residual > wild else 'stalled' if stalled else ''
         self.age += 1
         # An older best may be a saddle point, which the run did well to leave.
         outdated = self.age > 2 * self.tuning.patience

@@ -67,6 +67,13 @@ def test_a_run_that_makes_progress_is_left_alone(residuals, energies):
     assert notes(residuals, energies) == []
 
 
+@pytest.mark.parametrize('number', [float, np.float64])
+def test_a_converged_density_that_waits_is_not_stalled(number):
+    rescue = Rescue(RescueTuning())
+    assert not any(rescue.watch(np.zeros(1), number(1e-11), 0.0, number(1e-4))
+                   for _ in STEPS)
+
+
 def test_a_cycle_gets_each_remedy_in_turn_from_its_best_point():
     residuals = np.where(STEPS % 16 == 5, 0.01, 0.02 + 0.01 * (STEPS % 3))
     found = notes(residuals, STEPS % 3)
