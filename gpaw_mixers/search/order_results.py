@@ -179,8 +179,7 @@ class Orders(StoredRuns, Sequence[OrderState]):
         def number(value: float, spec: str) -> str:
             return '-' if math.isnan(value) else format(value, spec)
 
-        # Each row shows the same atoms, so that its columns can be compared.
-        atoms = np.any([directed(state.order) for state in self], axis=0)
+        atoms = self._sites  # the same in each row, so that its columns can be compared
         return Table(
             ['order', 'asked for', 'status', 'energy (eV)', 'above (meV/atom)',
              'gap (eV)', 'local moments'],
