@@ -68,7 +68,7 @@ FAILURES = {
                          gm.Linear(0.1), 30),
     'slow, lcao': case('slow', 'Auto()', systems.h2(mode='lcao', basis='dzp'),
                        gm.Linear(0.1), 30),
-    'a hybrid': case('crossing', 'Auto()', systems.hydroxyl(
+    'a hybrid': case('slow', 'Auto()', systems.hydroxyl(
         mode=pw(200), h=None, xc='PBE0'), gm.Linear(0.1), 12,
                          eigensolver=gm.Adaptive()),
     'a low limit': case('slow', 'maxiter', systems.silicon(), gm.Auto(), 6),
@@ -141,6 +141,8 @@ def test_a_hole_that_turns_freely_under_a_hybrid(tmp_path):
     log = tmp_path / 'log.txt'
     system = systems.hydroxyl(mode=pw(300), h=None, xc='PBE0', symmetry='off',
                               occupations={**SMEARED, 'width': 0.01})
+    system[0].rotate(33, (1, 2, 3))  # so that no axis is the hole's direction
+    system[0].center(vacuum=2.2)
     atoms = attach(system, maxiter=20, txt=str(log), **OURS)
     with pytest.raises(KohnShamConvergenceError):
         atoms.get_potential_energy()

@@ -103,8 +103,10 @@ def test_gpaws_results_from_a_quarter_of_its_builds(system, bands, applications)
     applications.clear()
     default = converge(system, None)
     assert our_count <= 0.25 * len(applications)
-    assert atoms.get_potential_energy() == pytest.approx(default.get_potential_energy(),
-                                                         abs=1e-5)
+    # In symmetric silicon GPAW's own converged rows scatter by 2.5e-5 eV either way.
+    assert atoms.get_potential_energy() == pytest.approx(
+        default.get_potential_energy(),
+        abs=5e-5 if system[1].get('kpts') == (2, 2, 2) else 1e-5)
     assert atoms.get_forces() == pytest.approx(default.get_forces(), abs=1e-3)
     assert atoms.get_magnetic_moments() == pytest.approx(default.get_magnetic_moments(),
                                                          abs=1e-4)
@@ -189,6 +191,45 @@ def test_band_structure_keeps_the_exchange_orbitals_fixed():
     assert found[0].scf_loop.eigensolver.builds
     assert levels(found[0].ase_calculator(), 6) == pytest.approx(
         levels(found[1].ase_calculator(), 6), abs=1e-3)
+
+
+SHARED_HOLES = {  # GPAW's own solvers end on these energies, in 30 to 95 iterations
+    'OH': (molecule('OH', vacuum=2.2), 5.0787),
+    'O': (molecule('O', vacuum=2.2), 11.1259),
+    'B': (Atoms('B', [3 * [2.2]], cell=3 * [4.4], magmoms=[1]), -0.6718),
+    'vacancy': (bulk('C', cubic=True)[1:], -43.0357)}
+
+
+@SLOW
+@pytest.mark.parametrize('name, start', [
+    ('OH', 'cold'), ('O', 'cold'), ('vacancy', 'cold'), ('O', 'PBE'), ('B', 'mixer')])
+def test_a_hole_does_not_stay_shared_between_equal_orbitals(name, start, tmp_path):
+    atoms, energy = SHARED_HOLES[name]
+    moment = atoms.get_initial_magnetic_moments().sum()
+    system = atoms, {'mode': pw(250), 'occupations': systems.SMEARED, 'convergence': {},
+                     'xc': 'PBE' if start == 'PBE' else 'PBE0', 'maxiter': 20}
+    atoms = converge(system, gm.Auto()) if start == 'mixer' else ours(system)
+    if start == 'PBE':
+        atoms.calc.write(tmp_path / 'a.gpw')
+        atoms, _ = gm.restart(tmp_path / 'a.gpw', xc='PBE0')
+    # The even filling lies 1 eV higher; the vacancy's hole on an axis, 0.4 eV.
+    assert atoms.get_potential_energy() == pytest.approx(energy, abs=1e-3)
+    assert atoms.get_magnetic_moment() == pytest.approx(moment, abs=1e-3)
+    for spin in range(atoms.calc.get_number_of_spins()):
+        filling = atoms.calc.get_occupation_numbers(spin=spin)
+        assert filling == pytest.approx(filling.round(), abs=0.01)
+
+
+@SLOW
+def test_a_prescribed_even_filling_stays():
+    numbers = [[1, 1, 1, 1, 0], [1, 1, 0.5, 0.5, 0]]
+    system = molecule('OH', vacuum=2.0), {
+        'mode': pw(200), 'xc': 'PBE0', 'nbands': 5,
+        'occupations': {'name': 'fixed', 'numbers': numbers}}
+    atoms = ours(system)
+    assert list(atoms.calc.get_occupation_numbers(spin=1)) == numbers[1]
+    assert atoms.get_potential_energy() == pytest.approx(systems.energy(system, None),
+                                                         abs=1e-5)
 
 
 @SLOW

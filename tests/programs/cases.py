@@ -126,13 +126,16 @@ def hybrid_cases():
     """Three k-points and seven bands, so that the shares are uneven."""
     def run(system, **parallel):
         atoms = converge(system, gm.Auto(), eigensolver=gm.Adaptive(), xc='PBE0',
-                         parallel=parallel, nbands=7)
+                         parallel=parallel)
         return outcome(atoms)
 
-    crystal = systems.shaken(systems.silicon(mode=systems.pw(120), kpts=(5, 1, 1)))
-    triplet = molecule('CH2_s3B1d', vacuum=1.8), {'mode': systems.pw(200)}
-    return {f'{name}, {split}': run(system, **{split: world.size})
-            for name, system in [('complex', crystal), ('real', triplet)]
+    crystal = systems.shaken(systems.silicon(mode=systems.pw(120), kpts=(5, 1, 1),
+                                             nbands=7))
+    triplet = molecule('CH2_s3B1d', vacuum=1.8), {'mode': systems.pw(200), 'nbands': 7}
+    hole = molecule('O', vacuum=1.8), {'mode': systems.pw(200),
+                                       'occupations': systems.SMEARED}
+    return {f'{name}, {split}': run(system, **{split: world.size}) for name, system
+            in [('complex', crystal), ('real', triplet), ('shared hole', hole)]
             for split in ('kpt', 'band', 'domain')}
 
 

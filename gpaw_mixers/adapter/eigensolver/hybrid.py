@@ -12,6 +12,7 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_mixers.adapter.eigensolver.exchange import RunExchange
+from gpaw_mixers.adapter.eigensolver.holes import unshare_holes
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
 from gpaw_mixers.adapter.eigensolver.solver import (
     AdaptiveSolver,
@@ -36,6 +37,7 @@ class HybridSolver(AdaptiveSolver):
         self.tuning, self.criterion = tuning.exchange, ExchangeCriterion()
         self.exchange: RunExchange | None = None
         self.messages = Messages()
+        self.filling_is_semilocal = False  # no exact exchange has acted on it yet
         self._forget_run()
 
     def _forget_run(self) -> None:
@@ -69,6 +71,7 @@ class HybridSolver(AdaptiveSolver):
         new_cell = self.history.new_cell
         self._follow(loop, ibzwfs, electrons)
         is_cold = not ibzwfs.has_occs or bool(is_semilocal and loop and not new_cell)
+        self.filling_is_semilocal |= is_cold or is_semilocal
         self.effort.last = False
         if self.exchange is None or loop is None or loop.iteration == 1:
             self.exchange = self._start_run(loop, ExactExchange(hamiltonian), ibzwfs)
@@ -97,6 +100,9 @@ class HybridSolver(AdaptiveSolver):
             self.effort.last = False
 
         # 3. Build the exchange from the states, and see how far that leaves them.
+        if self.filling_is_semilocal and loop and not loop.fixed_density:
+            self.filling_is_semilocal = False
+            unshare_holes(ibzwfs)
         stale = self.exchange.build(ibzwfs, density, self._weights(ibzwfs), closing)
         error = (math.sqrt(stale) + math.sqrt(self.own_error))**2
         if self.builds:

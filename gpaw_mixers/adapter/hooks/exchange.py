@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.linalg.space import Array
 
 CRITERION = 'exact exchange'
@@ -95,6 +96,13 @@ class ExactExchange:
 def counts_exchange(energies: Any) -> bool:
     """Whether an iteration has found these energies, and not GPAW's start."""
     return 'hybrid_xc_vv' in energies._energies
+
+
+def lacks_exchange(dft: Any) -> bool:
+    """Whether this is a hybrid in pw mode whose density is still a semilocal one."""
+    return (dft is not None and names.gpaw_version() >= names.NEW
+            and not dft.scf_loop.hamiltonian.band_local
+            and not counts_exchange(dft.energies))
 
 
 class ExchangeCriterion:

@@ -51,6 +51,10 @@ RELIANCES = {
         Reliance('new.gpw', 'write_gpw', STORED, fatal=True),
         Reliance('new.wave_functions:WaveFunctions', '_occ_n',
                  'there is no local density of states', fatal=True),
+        *(Reliance(owner, name, "we cannot tell a hybrid's first run", fatal=True,
+                   since=NEW)
+          for owner, name in [('new.hamiltonian:Hamiltonian', 'band_local'),
+                              ('new.energies:DFTEnergies', '_energies')]),
         Reliance('new.pot_calc:PotentialCalculator', 'poisson_solver',
                  "a dipole layer and the Poisson solver's noise go unseen"),
         Reliance('new.pw.poisson:DipoleLayerPWPoissonSolver', 'correction',
