@@ -24,6 +24,11 @@ NO_SEED, NO_MOMENT, INTENDED = 1e-3, 0.05, 1.5
 SPIN_STEP = 1.0
 
 
+def meant(sizes: Array) -> Array:
+    """By atom: a moment of this size is more than a ligand's."""
+    return np.asarray(sizes > min(INTENDED, sizes.max() / 2))
+
+
 def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
     """Whether a run from the ``reached`` moments should end as one from the initial.
 
@@ -33,10 +38,10 @@ def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
     sizes = np.linalg.norm(initial, axis=1)
     if sizes.max(initial=0.0) < NO_SEED:
         return bool(abs(reached).max(initial=0.0) < NO_SEED)
-    meant = sizes > min(INTENDED, sizes.max() / 2)
-    along = (initial * reached).sum(axis=1)[meant] / sizes[meant]
+    own = meant(sizes)
+    along = (initial * reached).sum(axis=1)[own] / sizes[own]
     return bool((along > NO_MOMENT).all() and (
-        same_physics or (abs(along - sizes[meant]) < SPIN_STEP).all()))
+        same_physics or (abs(along - sizes[own]) < SPIN_STEP).all()))
 
 
 @dataclass(frozen=True)
@@ -59,11 +64,18 @@ class Order:
 
     def is_left_by(self, change: Array, length: float) -> bool:
         """``change`` is what a step of this ``length`` does to the moments."""
+        lengths, now = (np.linalg.norm(each, axis=1)
+                        for each in (self.initial, self.current))
+        if lengths.max() >= NO_SEED and now.max() < NO_MOMENT:
+            return False  # the order is lost already
+        directed = lengths > NO_DIRECTION * lengths.max()
+        # A small seed that has sunk to an induced moment has no direction left to keep.
+        faded = directed & ~meant(lengths) & (
+            (self.initial * self.current).sum(axis=1) < INDUCED * lengths * now.max())
+        change, directed = change * ~faded[:, None], directed & ~faded
         size, current = np.linalg.norm(change), np.linalg.norm(self.current)
         if size * self.magnetisation <= self.tuning.moment_share * current * length:
             return False
-        lengths = np.linalg.norm(self.initial, axis=1)
-        directed = lengths > NO_DIRECTION * lengths.max()
         if not directed.any():
             return True
         if (change * self.current).sum() < -self.tuning.alike * size * current:

@@ -1,5 +1,6 @@
 """Which starts to try next. The choice follows from the seed and the runs so far."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, count, islice
@@ -7,13 +8,14 @@ from itertools import chain, count, islice
 import numpy as np
 from ase import Atoms
 from ase.data import ground_state_magnetic_moments
+from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import SPIN_STEP
 from gpaw_mixers.search import orbitals
-from gpaw_mixers.search.orders import canonical, magnetic_orders
+from gpaw_mixers.search.orders import canonical, d_and_f_metals, magnetic_orders
 from gpaw_mixers.search.seeding import Start
-from gpaw_mixers.search.summary import StateSummary
+from gpaw_mixers.search.summary import MAGNETIC, StateSummary
 from gpaw_mixers.search.trial import Trial, distinct
 
 # The orders to try while no magnetic state is known. Each costs a run from scratch.
@@ -30,14 +32,15 @@ RETURNS = 1 / 3
 LAST_ORDERS = 2
 # To follow an instability, each moment keeps at least this share of its size.
 LEAST_KEPT = 0.5
+# Hartree. With few k-points a metal's energy has several minima in its total moment.
+# This field, about the exchange splitting of one Bohr magneton, leads to the next.
+ZEEMAN = 0.4 / Ha
 OWN, ORBITALS = 'own start', 'orbitals'
 
 
 def high_spin(atoms: Atoms) -> Array:
     """The free atoms' moments for d and f elements; without any, one for each atom."""
-    z = atoms.numbers
-    metals = ((z > 20) & (z < 30) | (z > 38) & (z < 47) | (z > 56) & (z < 79)
-              | (z > 88) & (z < 103))
+    z, metals = atoms.numbers, d_and_f_metals(atoms)
     if not metals.any():
         return np.ones(len(atoms))
     return np.asarray(np.clip(ground_state_magnetic_moments[z], 1, 7) * metals)
@@ -71,6 +74,7 @@ class Candidates:
         spins, orders = untried(self._spins(found)), untried(self._orders(found,
                                                                           trials))
         slides = untried(self._slides(found, trials))
+        fields = untried(self._fields(*found[0], trials)) if found else ()
         fillings = (self._fillings(*found[0], trials) if found
                     and self._returns(*found[0], trials) < RETURNS * self.budget
                     else ())
@@ -79,7 +83,7 @@ class Candidates:
         filled = sum(label.startswith(ORBITALS) for label in tried)
         first = islice(orders,
                        max(2 + filled // 2 - ordered, left * (left <= LAST_ORDERS)))
-        return list(islice(chain(spins, slides, first, fillings, orders), most))
+        return list(islice(chain(spins, slides, first, fields, fillings, orders), most))
 
     def _returns(self, first: Trial, lowest: StateSummary,
                  trials: Sequence[Trial]) -> int:
@@ -110,6 +114,17 @@ class Candidates:
                     LEAST_KEPT, 1, len(self.atoms))
                 yield Start(f'downhill from run {number}', trial.moments, state,
                             scales=scales.tolist(), parent_label=trial.label)
+
+    def _fields(self, trial: Trial, parent: StateSummary,
+                trials: Sequence[Trial]) -> Iterator[Start]:
+        """A ferromagnetic metal with more of its electrons in one spin, or fewer."""
+        if (self.fixed_total or not parent.itinerant or abs(parent.moment) < MAGNETIC
+                or any(shell.hubbard for shell in parent.shells)):
+            return
+        for word, sign in ('more', 1), ('less', -1):
+            yield Start(f'{word} spin than run {trials.index(trial) + 1}',
+                        trial.moments, parent, parent_label=trial.label,
+                        zeeman=math.copysign(ZEEMAN, sign * parent.moment))
 
     def _orders(self, found: list[tuple[Trial, StateSummary]],
                 trials: Sequence[Trial]) -> Iterator[Start]:

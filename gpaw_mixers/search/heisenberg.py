@@ -2,6 +2,7 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,14 @@ CONVENTION = ('E = E0 - sum J e_i . e_j, with each pair once and unit vectors e.
 # takes in the second neighbours in fcc, bcc, hcp and simple cubic lattices.
 REACH = 1.5
 FARTHEST = 30.0  # angstrom; no shell is sought beyond
+# Angstrom. Unless told otherwise, the first gap between distances always ends a shell.
+# The second does if it is so many times as wide as the shells on either side of it,
+# which a distortion of the lattice makes and a rattle does not.
+WIDE_GAP, NARROW_GAP, SHARP = 0.1, 0.03, 3.0
+# eV. An order with a wider gap has other electrons at work than a metal has.
+INSULATOR = 0.3
+# A moment whose size changes by more than this share between orders is no rigid spin.
+RIGID = 0.25
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class Shell:
 
 
 def neighbour_shells(atoms: Atoms, sites: Array, count: int | None,
-                     tolerance: float) -> list[Shell]:
+                     tolerance: float | None) -> list[Shell]:
     """Among the ``sites``, nearest first. A gap over ``tolerance`` ends a shell."""
     cutoff = 4.0
     while True:
@@ -36,13 +45,36 @@ def neighbour_shells(atoms: Atoms, sites: Array, count: int | None,
             shell for shell in shells if shell.distance < REACH * shells[0].distance]
         # Only a shell further out shows that the wanted ones are complete.
         if cutoff >= FARTHEST or len(wanted) < len(shells) and (
-                shells[-1].distance > wanted[-1].distance + 2 * tolerance):
+                shells[-1].distance - wanted[-1].distance
+                > 2 * (tolerance or WIDE_GAP)):
             return wanted
         cutoff *= 1.4
 
 
+def _shell_starts(distances: Array, tolerance: float | None) -> Array:
+    """Where each shell but the first begins, among these rising distances."""
+    gaps = np.diff(distances)
+    starts = np.flatnonzero(gaps > (tolerance or NARROW_GAP)) + 1
+    if tolerance:
+        return starts
+    widths = np.array([np.ptp(each) for each in np.split(distances, starts)])
+    return np.asarray(starts[gaps[starts - 1] > np.minimum(
+        WIDE_GAP, SHARP * np.maximum(widths[:-1], widths[1:]))])
+
+
+def doubts(gaps: Array, moments: Array) -> list[str]:
+    """Why orders with these gaps in eV, and moments [order, site], may fit no model."""
+    found, sizes = [], abs(moments)
+    if gaps.min() == 0 and gaps.max() > INSULATOR:
+        found.append('some orders are metals, and one has a gap of '
+                     f'{gaps.max():.1f} eV')
+    if (change := (np.ptp(sizes, axis=0) / sizes.max(axis=0)).max()) > RIGID:
+        found.append(f'a moment changes its size by {change:.0%} between the orders')
+    return found
+
+
 def _shells_within(atoms: Atoms, sites: Array, cutoff: float,
-                   tolerance: float) -> list[Shell]:
+                   tolerance: float | None) -> list[Shell]:
     first, second, distances = neighbor_list('ijd', atoms[sites], cutoff)
     pairs = sites[np.column_stack([first, second])]
     names = np.array(['-'.join(sorted(pair))
@@ -51,8 +83,7 @@ def _shells_within(atoms: Atoms, sites: Array, cutoff: float,
     for name in np.unique(names).tolist():
         own = np.flatnonzero(names == name)
         own = own[distances[own].argsort()]
-        for group in np.split(own, np.flatnonzero(np.diff(distances[own]) > tolerance)
-                              + 1):
+        for group in np.split(own, _shell_starts(distances[own], tolerance)):
             shells.append(Shell(name, float(distances[group].mean()), pairs[group]))
     return sorted(shells, key=lambda shell: round(shell.distance, 6))
 
@@ -71,6 +102,7 @@ class Exchange:
         energies: The model's, in eV, for each order; NaN for one that was left out.
         misfit: The root mean square, in meV per magnetic atom. It is NaN if there are
             no more orders than the fit needs.
+        doubts: Why such a model may not describe these orders, in words.
 
     Examples:
         >>> dimer = molecule('H2', vacuum=2)
@@ -78,8 +110,10 @@ class Exchange:
         array([-10.])
     """
 
+    doubts: Sequence[str] = ()
+
     def __init__(self, atoms: Atoms, orders: Array, energies: Array,
-                 shells: int | None = None, tolerance: float = 0.1) -> None:
+                 shells: int | None = None, tolerance: float | None = None) -> None:
         """``orders`` are moments [order, atom]. A NaN energy leaves its order out."""
         signs, energies = np.sign(orders), np.asarray(energies, float)
         used = np.isfinite(energies)
@@ -137,6 +171,8 @@ class Exchange:
                          'add others, or use a larger cell.')
         lines += [f'They give {name} = {value:.3f} meV.'
                   for name, value in self.combinations.items()]
+        lines += [f'Doubt: {doubt}, so these constants may mean little.'
+                  for doubt in self.doubts]
         if self._left_out:
             lines.append(f'Left out: order {", ".join(map(str, self._left_out))}.')
         return '\n'.join(lines)

@@ -11,8 +11,8 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.search.heisenberg import Exchange
-from gpaw_mixers.search.orders import directed, has_spins_of, holds
+from gpaw_mixers.search.heisenberg import Exchange, doubts
+from gpaw_mixers.search.orders import directed, has_spins_of, holds, magnetic_sites
 from gpaw_mixers.search.results import State, moments_text
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.stored import StoredRuns
@@ -93,10 +93,11 @@ class Orders(StoredRuns, Sequence[OrderState]):
 
         If later ones have left that filling for a lower one, it is the lowest of them.
         """
+        sites = self._sites
         held = [(trial, trial.reading) for trial in self.trials
                 if trial.reading and any(trial.moments)
                 and trial is self._runs(trial.moments)[0]
-                and holds(trial.moments, trial.reading.moments, self._sites)]
+                and holds(trial.moments, trial.reading.moments, sites)]
         if not held:
             return None
         first, filling = held[0]
@@ -118,10 +119,10 @@ class Orders(StoredRuns, Sequence[OrderState]):
     def _is_news(self, store: PathLike, new: Sequence[Trial]) -> bool:
         return super()._is_news(store, new) or self.load(store).orders != self.orders
 
-    @cached_property
+    @property
     def _sites(self) -> Array:
-        """By atom: some order gives it a direction."""
-        return np.asarray(np.any([directed(order) for order in self.orders], axis=0))
+        return magnetic_sites(self.atoms, self.orders, [
+            trial.reading.moments for trial in self.trials if trial.reading])
 
     @cached_property
     def _states(self) -> list[OrderState]:
@@ -157,18 +158,24 @@ class Orders(StoredRuns, Sequence[OrderState]):
     def __len__(self) -> int:
         return len(self._states)
 
-    def exchange(self, shells: int | None = None, tolerance: float = 0.1) -> Exchange:
+    def exchange(self, shells: int | None = None,
+                 tolerance: float | None = None) -> Exchange:
         """Fit a Heisenberg model to the orders that have no ``message``.
 
         Args:
             shells: How many. By default, those within 1.5 times the nearest distance.
-            tolerance: In Å. Distances that differ by less belong to one shell.
+            tolerance: In Å. Distances that differ by less belong to one shell. By
+                default it is 0.1, but sharp shells are told apart from 0.03.
         """
-        return Exchange(
+        fit = Exchange(
             self.atoms, np.array([order * directed(order) for order in self.orders]),
             np.array([math.nan if state.message else state.energy for state in self]),
             checked('exchange', 'shells', shells, optional(integer(1, MOST_SHELLS))),
-            checked('exchange', 'tolerance', tolerance, positive))
+            checked('exchange', 'tolerance', tolerance, optional(positive)))
+        used = [state for state in self if not state.message]
+        fit.doubts = doubts(np.array([state.gap for state in used]), np.array(
+            [state.moments[directed(state.order)] for state in used]))
+        return fit
 
     def _excess(self) -> Array:
         """Each order's meV per atom above the lowest."""

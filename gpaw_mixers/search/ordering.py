@@ -11,10 +11,10 @@ from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.job import usable_processes, with_numbered_log
 from gpaw_mixers.comparison.pool import Pool
 from gpaw_mixers.search.candidates import high_spin
+from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import StateJob
 from gpaw_mixers.search.order_results import Orders
 from gpaw_mixers.search.orders import (
-    atom_images,
     canonical,
     directed,
     has_spins_of,
@@ -51,8 +51,8 @@ def order_energies(atoms: Atoms, orders: Sequence[Sequence[float]] | None = None
     if parameters.get('hund'):
         raise ValueError("with hund=True, GPAW would ignore the orders' moments")
     atoms, parameters = prepared('order_energies', atoms, parameters)
-    result = Orders(atoms, parameters, _of_the_cell(atoms, most) if orders is None
-                    else _checked_orders(orders, len(atoms)), [])
+    result = Orders(atoms, parameters, _of_the_cell(atoms, parameters, most)
+                    if orders is None else _checked_orders(orders, len(atoms)), [])
     result._keep(store)  # a bad store shows before the work is done
     never = EarlyStopping([], np.empty(0))
     with (closing(Pool(processes, timed=False)) as pool,
@@ -91,11 +91,12 @@ def _checked_orders(orders: Any, size: int) -> list[list[float]]:
     return list((moments + 0.0).tolist())
 
 
-def _of_the_cell(atoms: Atoms, most: int) -> list[list[float]]:
+def _of_the_cell(atoms: Atoms, parameters: dict[str, Any],
+                 most: int) -> list[list[float]]:
     """The user's own order, or else the parallel one, and then the most symmetric."""
     own = atoms.get_initial_magnetic_moments()
     own = own * directed(own) if own.any() else high_spin(atoms)
-    sizes, images = abs(own), atom_images(atoms)
+    sizes, images = abs(own), atom_images(atoms, parameters)
     images = images[np.isclose(sizes[images], sizes, atol=0.5).all(axis=1)]
     first = canonical(np.sign(own), images)
     others = [signs * sizes for signs in magnetic_orders(atoms, images, sizes > 0)

@@ -1,49 +1,17 @@
 """The collinear magnetic orders that a cell allows, equivalent ones once."""
 
-import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from itertools import product
 
 import numpy as np
 from ase import Atoms
-from scipy.spatial import KDTree
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import NO_MOMENT, SPIN_STEP
+from gpaw_mixers.methods.order import NO_MOMENT, SPIN_STEP, meant
 from gpaw_mixers.search.summary import INDUCED, MAGNETIC
 
-# Angstrom. Orders that only a smaller distortion tells apart have nearly one energy.
-SYMMETRY_TOLERANCE = 0.15
 # With more magnetic atoms, only spin waves and whole sublattices are listed.
 FEW_SITES = 10
-
-
-def atom_images(atoms: Atoms) -> Array:
-    """[operation, atom]: where the space group takes each atom."""
-    import spglib
-
-    positions = atoms.get_scaled_positions(wrap=False)
-    found = None
-    # spglib returns None for atoms that overlap, and is moving to an exception.
-    with warnings.catch_warnings(), suppress(getattr(spglib, 'SpglibError', TypeError)):
-        warnings.simplefilter('ignore', DeprecationWarning)
-        found = spglib.get_symmetry((atoms.cell[:], positions, atoms.numbers),
-                                    SYMMETRY_TOLERANCE)
-    if found is None:
-        return np.arange(len(atoms))[None]
-    rotations, translations = found['rotations'], found['translations']
-    tree = KDTree(positions % 1 % 1, boxsize=1)
-
-    def images(chosen: Array) -> Array:
-        moved = positions @ rotations[chosen].swapaxes(1, 2)
-        moved += translations[chosen, None]
-        return np.asarray(tree.query(moved % 1 % 1)[1], np.int16)
-
-    # Each operation is a pure translation after one that stands for its rotation.
-    shifts = images((rotations == np.eye(3)).all(axis=(1, 2)))
-    turns = images(np.unique(rotations, axis=0, return_index=True)[1])
-    return np.unique(shifts[:, turns].reshape(-1, len(atoms)), axis=0)
 
 
 def _patterns(atoms: Atoms, images: Array, sites: Array) -> Array:
@@ -77,10 +45,31 @@ def magnetic_orders(atoms: Atoms, images: Array, magnetic: Array) -> list[Array]
     return [signs for _, signs in sorted(ranked.values(), key=lambda each: each[0])]
 
 
-def directed(order: Sequence[float]) -> Array:
+def directed(order: Sequence[float] | Array) -> Array:
     """By atom: the order gives it a direction, and not only an induced moment."""
     sizes = np.abs(order)
     return np.asarray(sizes > INDUCED * sizes.max())
+
+
+def d_and_f_metals(atoms: Atoms) -> Array:
+    """By atom: its element can have a moment of its own in a solid."""
+    z = atoms.numbers
+    return np.asarray((z > 20) & (z < 30) | (z > 38) & (z < 47) | (z > 56) & (z < 79)
+                      | (z > 88) & (z < 103))
+
+
+def magnetic_sites(atoms: Atoms, orders: Sequence[Sequence[float]],
+                   reached: Sequence[Sequence[float]]) -> Array:
+    """By atom: a zero in an order asks for no moment, and not for an induced one.
+
+    That holds for the elements that some order gives a direction, and for the metals
+    whose moment has become a large one in some run.
+    """
+    sites = np.any([directed(order) for order in orders], axis=0)
+    for moments in reached:
+        sizes = np.abs(moments)
+        sites |= d_and_f_metals(atoms) & meant(sizes) & (sizes > MAGNETIC)
+    return np.isin(atoms.numbers, atoms.numbers[sites])
 
 
 def holds(order: Sequence[float], moments: Sequence[float], sites: Array) -> bool:

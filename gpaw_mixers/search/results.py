@@ -13,8 +13,8 @@ from ase import Atoms
 from gpaw_mixers.adapter.calculator.restarting import READING
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import calculation_from
-from gpaw_mixers.search.orders import atom_images
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.stored import StoredRuns
 from gpaw_mixers.search.summary import SAME_ENERGY, StateSummary
@@ -118,7 +118,7 @@ class States(StoredRuns, Sequence[State]):
 
     @cached_property
     def _images(self) -> Array:
-        return atom_images(self.atoms)
+        return atom_images(self.atoms, self.parameters)
 
     @cached_property
     def _states(self) -> list[State]:

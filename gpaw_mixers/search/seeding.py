@@ -40,6 +40,7 @@ class Start:
     scales: Sequence[float] = ()  # they shrink the moments, which may then turn over
     parent_label: str = ''
     comparable: bool = False  # see ``SteeredCalculation``
+    zeeman: float = 0.0  # see ``Seed``
 
     def occupations(self) -> dict[int, Array]:
         """By atom, as the start has them."""

@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpaw_mixers import Exchange
-from gpaw_mixers.search.orders import holds
+from gpaw_mixers.search.heisenberg import doubts
+from gpaw_mixers.search.orders import holds, magnetic_sites
 
 
 def energies_of(atoms, orders, constants):
@@ -67,6 +68,30 @@ def test_elements_have_their_own_shells_and_a_four_spin_term_is_the_misfit():
     assert fit.elements == ['Co-Fe', 'Co-Co', 'Fe-Fe']
     assert fit.constants == pytest.approx([-4, 1,
                                            1]) and fit.misfit == pytest.approx(0.5)
+
+
+def test_sharp_shells_are_told_apart_however_near():
+    atoms = Atoms('Fe3', [(0, 0, 0), (2.90, 0, 0), (5.88, 0, 0)])
+    orders = np.array([[1, 1, 1], [-1, 1, 1], [1, 1, -1], [1, -1, 1]])
+    energies = -1e-3 * (orders[:, :2] * orders[:, 1:]) @ [5, -3]
+    assert Exchange(atoms, orders, energies).constants == pytest.approx([5, -3])
+    merged = Exchange(atoms, orders, energies, tolerance=0.1)
+    assert merged.constants == pytest.approx([1])
+
+
+@pytest.mark.parametrize('gaps, moments, words', [
+    ([0, 1.6], [[2, 2], [2, -2]], ['a gap of 1.6 eV']), ([0, 0], [[2, 2], [2, -2]], []),
+    ([1, 1.6], [[2, 2], [1.9, -1.9]], []), ([0, 0], [[2, 2], [1, -1]], ['by 50%'])])
+def test_orders_that_fit_no_model_raise_a_doubt(gaps, moments, words):
+    found = doubts(np.array(gaps), np.array(moments))
+    assert len(found) == len(words) and all(map(str.__contains__, found, words))
+
+
+@pytest.mark.parametrize('formula, reached, expected', [
+    ('Fe2', [2.2, 2.2], [1, 1]), ('FeCo', [2.8, 1.8], [1, 1]),
+    ('FePt', [2.9, 0.35], [1, 0]), ('CuO', [0.6, 0.4], [1, 0])])
+def test_which_zeros_ask_for_no_moment(formula, reached, expected):
+    assert magnetic_sites(Atoms(formula), [[2, 0]], [reached]).tolist() == expected
 
 
 def test_an_order_without_an_energy_is_left_out():

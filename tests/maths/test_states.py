@@ -13,9 +13,11 @@ from scipy.stats import ortho_group
 
 from gpaw_mixers.search import orbitals
 from gpaw_mixers.search.candidates import Candidates
-from gpaw_mixers.search.orders import atom_images, canonical, magnetic_orders
+from gpaw_mixers.search.equivalence import atom_images
+from gpaw_mixers.search.orders import canonical, magnetic_orders
 from gpaw_mixers.search.summary import ShellOccupations, StateSummary
 from gpaw_mixers.search.trial import EarlyStopping, Trial
+from gpaw_mixers.suites.building import star
 
 
 def orders_of(atoms):
@@ -35,6 +37,32 @@ def test_a_ring_has_as_many_orders_as_there_are_bracelets(size):
     bracelets = {max(images(signs)) for signs in product([1, -1], repeat=size)}
     assert sorted(max(images(signs)) for signs in orders_of(ring(size))) == sorted(
         bracelets)
+
+
+@pytest.mark.parametrize('periodic', [False, True])
+@pytest.mark.parametrize('parameters, count', [
+    ({}, 2), ({'setups': {'Fe': ':d,4'}}, 2), ({'setups': {0: ':d,4'}}, 3),
+    ({'basis': {1: 'dzp'}}, 3), ({'extensions': ['a field']}, 4)], ids=str)
+def test_what_tells_the_atoms_of_a_ring_apart(parameters, count, periodic):
+    atoms = ring(3) if periodic else Atoms('Fe3', 1.4 * star(3), cell=[7, 8, 9])
+    if not periodic:
+        atoms.rotate(25, (1, 2, 3))
+    images = atom_images(atoms, parameters)
+    assert len(magnetic_orders(atoms, images, np.ones(3, bool))) == count
+
+
+@pytest.mark.parametrize('pbc', [False, (False, True, True)])
+def test_an_open_chain_has_ends(pbc):
+    atoms = ring(3)
+    atoms.pbc = pbc
+    assert len(orders_of(atoms)) == 3
+
+
+def test_images_are_found_by_distance_in_a_long_cell():
+    """In units of the cell, the first atom's image is nearer to the third."""
+    atoms = Atoms('Fe2O', [(0, 0.06, 0), (0, 1.5, 20), (0, 1.56, 21.9)],
+                  cell=[3, 3, 40], pbc=True) + Atoms('O', [(0, 0, 1.9)])
+    assert atom_images(atoms).tolist() == [[0, 1, 2, 3], [1, 0, 3, 2]]
 
 
 def test_a_slight_distortion_adds_no_orders_and_a_large_one_does():
@@ -151,3 +179,15 @@ def test_a_saddle_point_is_left_once():
     assert start.parent == pair() and np.ptp(start.scales) > 0.05
     trials.append(Trial(start.label, 'known', [3, -3]))
     assert not any(start.scales for start in starts(trials))
+
+
+@pytest.mark.parametrize('moment, hubbard, signs', [
+    (6.0, False, [1, -1]), (-6.0, False, [-1, 1]), (0.0, False, []), (6.0, True, [])])
+def test_a_ferromagnetic_metal_is_tried_with_more_spin_and_with_less(moment, hubbard,
+                                                                     signs):
+    state = pair(signs=(1, 1))
+    state = replace(state, gap=0.0, itinerant=True, moment=moment,
+                    shells=[replace(each, hubbard=hubbard) for each in state.shells])
+    trials = [Trial('own start', 'converged', [3, 3], reading=state)]
+    assert [np.sign(start.zeeman) for start in starts(trials) if start.zeeman] == signs
+    assert not any(start.zeeman for start in starts(trials, fixed_total=True))

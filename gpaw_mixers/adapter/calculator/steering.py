@@ -36,6 +36,8 @@ BIASED = 2
 class Seed(Protocol):
     """A first density, with a potential that holds its orbitals for a while."""
 
+    zeeman: float  # hartree, by which a uniform field lowers spin up, and lifts down
+
     def density(self, layout: Layout) -> Array: ...
 
     def bias(self, layout: Layout) -> dict[int, Array]:
@@ -141,17 +143,23 @@ class SteeredCalculation:
     def _start(self, seed: Seed, ibz: Any, pot_calc: Any, density: Any) -> None:
         NewHost(density, ibz=ibz).write(self.layout.unpack(seed.density(self.layout)))
         density.normalize(pot_calc.charge)
-        if bias := seed.bias(self.layout):
+        if (bias := seed.bias(self.layout)) or seed.zeeman:
             self.biased = True
-            after_next_potential(pot_calc, partial(self._bias, pot_calc, bias, BIASED))
+            after_next_potential(pot_calc, partial(
+                self._bias, pot_calc, bias, seed.zeeman, BIASED))
 
-    def _bias(self, pot_calc: Any, bias: dict[int, Array], left: int, density: Any,
-              potential: Any) -> None:
+    def _bias(self, pot_calc: Any, bias: dict[int, Array], zeeman: float, left: int,
+              density: Any, potential: Any) -> None:
         if left:
             for a, dH_sii in potential.dH_asii.items():
                 dH_sii += bias.get(a, 0.0)
+            if zeeman:  # H + c S moves each level by c
+                shifts = np.array([-zeeman, zeeman])[:, None, None]
+                potential.vt_sR.data += shifts[..., None]
+                for a, dH_sii in potential.dH_asii.items():
+                    dH_sii += shifts * pot_calc.setups[a].dO_ii
             after_next_potential(pot_calc,
-                                 partial(self._bias, pot_calc, bias, left - 1))
+                                 partial(self._bias, pot_calc, bias, zeeman, left - 1))
         else:  # the mixer's history is that of the biased Hamiltonian
             mixer = self.calc.dft.scf_loop.mixer
             mixer.reset()
