@@ -29,19 +29,17 @@ def restart(filename: PathLike, mixer: Mixer | str | Mapping[str, Any] | None = 
     Args:
         filename: The file, which any mixer may have made.
         mixer: Another mixer, or its name.
-        kwargs: Any of GPAW's parameters, in place of the file's. Criteria that
-            ``convergence`` does not name stay as they are.
+        kwargs: Any of GPAW's parameters, in place of the file's; None gives GPAW's
+            default. Criteria that ``convergence`` does not name stay as they are.
     """
     if not isinstance(mixer, Mixer | str | Mapping | None):
         raise TypeError('restart: mixer must be a mixer such as Auto(), or a name such '
                         f"as 'auto', not {mixer!r}")
     given = {key: value for key, value in {'mixer': mixer, **kwargs}.items()
-             if value is not None}
+             if value is not None or key not in OURS}
     stored = stored_parameters(filename)
     defaults = {key: OURS[key] for key in replaceable(stored | given)}
-    keywords: dict[str, Any] = {key: {} if value is None else value  # GPAW's default
-                                for key, value in with_ours(given).items()}
-    return reopen(filename, keywords, with_ours(defaults))
+    return reopen(filename, with_ours(given), with_ours(defaults))
 
 
 def get_trace(calc: Any) -> Trace:

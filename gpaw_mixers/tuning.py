@@ -34,6 +34,9 @@ class StepTuning:
     # A point is forgotten once its residual is this many times the newest, since its
     # errors then exceed all that is left to correct.
     outdated: float = 1e3
+    # The same where the potential lags behind the density. At 100 that lag passes for
+    # a soft mode, and the run stands still.
+    outdated_by_lag: float = 30.0
     # A residual that is this many times its prediction counts as a miss.
     miss: float = 2.0
     # The trust scales the plain step. It is multiplied by these after a step that
@@ -69,6 +72,23 @@ class OrderTuning:
     growth_share: float = 0.7
     # Meanwhile it may shorten or turn moments by this share of that growth.
     harmless: float = 0.25
+
+
+@dataclass(frozen=True)
+class PositivityTuning:
+    """How thin a step may make the density of either spin."""
+
+    # It keeps this share of the lesser of the input and the output. Once a run is near
+    # its answer, no step comes close to that.
+    least_share: float = 0.5
+    # 1/bohr^3. Up to this density the output alone counts, since GPAW's first input is
+    # zero beyond its atomic orbitals, and a meta-GGA's tau is that of the output.
+    vacuum_density: float = 1e-4
+    # Electrons. An atom's sphere may hold minus this many: an empty spin's rounding.
+    sphere_noise: float = 1e-3
+    # Above this residual the same share holds for the magnetisation as a whole. The
+    # first steps would wipe out a weak magnet's, which takes ten iterations to regrow.
+    far_residual: float = 1e-2
 
 
 @dataclass(frozen=True)
@@ -155,6 +175,7 @@ class PathTuning:
 class MixerTuning:
     step: StepTuning = StepTuning()
     order: OrderTuning = OrderTuning()
+    positivity: PositivityTuning = PositivityTuning()
     rescue: RescueTuning = RescueTuning()
     screening: ScreeningTuning = ScreeningTuning()
     path: PathTuning = PathTuning()
@@ -172,6 +193,11 @@ class ExchangeTuning:
     # Hartree. A new operator may leave the states this |R| per unit of the density's
     # criterion, since it then changes their density by less than that criterion.
     error_per_residual: float = 10.0
+    # Hartree. Levels count as equal within this times the density's residual. Taking
+    # them so then moves fewer electrons than that residual does.
+    level_error: float = 0.1
+    # Hartree. A grid without the crystal's symmetry parts equal levels by up to this.
+    grid_splitting: float = 1e-4
 
 
 @dataclass(frozen=True)

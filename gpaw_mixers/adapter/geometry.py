@@ -103,7 +103,7 @@ class SetupSpecies:
     def partial_waves(self) -> PartialWaves | None:
         setup = self.setup
         data: Any = getattr(setup, 'data', None)
-        if not hasattr(data, 'phi_jg'):
+        if not (hasattr(data, 'phi_jg') and hasattr(data, 'nc_g')):  # a pseudopotential
             return None
         hubbard: dict[int, float] = {}
         if correction := getattr(setup, 'hubbard_u', None):
@@ -133,14 +133,9 @@ def _gaunt(momentum: int) -> Array:
     return np.asarray(gaunt(max(momentum, 2))[own, own])
 
 
-@lru_cache
-def _functional(name: str) -> Any:
+def _xc_potential(grid: Any, n_sg: Array, local: bool) -> Array:
     from gpaw.xc import XC
 
-    return XC(name)
-
-
-def _xc_potential(grid: Any, n_sg: Array, local: bool) -> Array:
     v_sg = np.zeros_like(n_sg)
-    _functional('LDA' if local else 'PBE').calculate_spherical(grid, n_sg, v_sg)
+    XC('LDA' if local else 'PBE').calculate_spherical(grid, n_sg, v_sg)
     return v_sg

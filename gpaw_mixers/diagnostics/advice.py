@@ -4,6 +4,9 @@ import math
 import re
 from typing import Any
 
+import numpy as np
+
+from gpaw_mixers.methods.order import meant
 from gpaw_mixers.scf.record import Record
 
 AUTO, ADAPTIVE = 'mixer=Auto()', 'eigensolver=Adaptive()'
@@ -161,6 +164,16 @@ def criteria(trace: Record, changes: dict[str, Any]) -> str:
         return ''
     return 'convergence=' + repr(dict(sorted(values.items()))).replace(
         ': inf', ": float('inf')")
+
+
+def held_directions(trace: Record) -> str:
+    """GPAW's penalty on each magnetic atom's leaving its initial direction."""
+    start = np.array(trace.initial_moments)
+    sizes = np.linalg.norm(start, axis=1)
+    directions = {a: ((start[a] / sizes[a]).round(3) + 0.0).tolist()
+                  for a in np.flatnonzero(meant(sizes)).tolist()}
+    return ("extensions=[{'name': 'spin_direction_constraint', "
+            f"'constraint': {directions}}}]")
 
 
 def higher_limit(trace: Record, forecast: int) -> str:

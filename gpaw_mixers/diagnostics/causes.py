@@ -7,7 +7,7 @@ import numpy as np
 from gpaw_mixers.diagnostics import advice
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.limits import is_steady
-from gpaw_mixers.diagnostics.measures import typical
+from gpaw_mixers.diagnostics.measures import turn_of, typical
 from gpaw_mixers.diagnostics.remarks import SEARCH, order_change
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, remaining, trend
@@ -16,6 +16,7 @@ SLOW = 0.1  # decades an iteration; healthy runs gain three times as much
 LONG = 15.0  # angstrom of matter, from which plain mixing sloshes
 # eV, per atom and in all. No pseudopotential's total energy comes near.
 ABSURD_PER_ATOM, ABSURD = 1e5, 1e7
+RUNAWAY = 1e9  # eV. Runs recover from a wild step or two below this.
 # eV. A nearly converged density cannot change the energy by so much.
 SPIKE = 10.0
 # eV. An energy that moves less while the residual stays up sees no electron change its
@@ -28,17 +29,30 @@ WANDERING = 0.01  # Bohr magnetons: a total moment that moves by more has not se
 ASTRAY = 100.0
 SMEARED = 0.05  # eV. With this width Auto can follow levels through the Fermi energy.
 SOFT_MU = 0.15  # a plain step then takes fifteen iterations for a decade
+UNSTABLE_MU = -0.1  # a soft mode's estimates scatter about zero by less
+# Degrees. Spin-orbit coupling has turned a moment by the first in a run that stalls,
+# and by the second in any.
+SLIGHT_TURN, CLEAR_TURN = 0.1, 3.0
 SOFT_ITERATIONS = 50  # about what Auto takes to follow a soft mode to its end
 
 
 def broken_hamiltonian(trace: Record) -> Finding | None:
-    first = trace.steps[0].energy if trace.steps else None
-    limit = ABSURD_PER_ATOM * len(trace.symbols) if trace.symbols else ABSURD
-    if first is None or abs(first) < limit:
+    energies = trace.series('energy')
+    absurd = abs(energies) > (ABSURD_PER_ATOM * len(trace.symbols) if trace.symbols
+                              else ABSURD)
+    if absurd[:1].any():
+        return Finding('hamiltonian', f'the energy is {energies[0]:.0e} eV in the '
+                       'first iteration, before any mixing', 'Check the functional, '
+                       'the set-ups and the distances between the atoms.')
+    lasting = recent(np.where(np.isfinite(energies), absurd, np.nan))
+    if not (len(lasting) and lasting.all() or (abs(recent(energies)) > RUNAWAY).any()):
         return None
-    return Finding('hamiltonian', f'the energy is {first:.0e} eV in the first '
-                   'iteration, before any mixing', 'Check the functional, the set-ups '
-                   'and the distances between the atoms.')
+    paste, worst = advice.ours(trace), max(recent(energies), key=abs)
+    return Finding(
+        'hamiltonian', f'the energy has run away to {worst:.0e} eV, as when a '
+        'meta-GGA meets the thin density of a vacuum',
+        'Auto keeps that density smooth:' if paste else
+        'Try fd mode or a finer grid, less vacuum, or another functional.', paste)
 
 
 def false_levels(trace: Record) -> Finding | None:
@@ -213,6 +227,38 @@ def soft_mode(trace: Record) -> Finding | None:
         advice.joined(advice.ours(trace), advice.higher_limit(trace, SOFT_ITERATIONS)))
 
 
+def turning_moments(trace: Record, least: float) -> Finding | None:
+    """``least`` is the turn in degrees that counts."""
+    turn = typical(trace, 'turn')
+    turn = turn_of(trace) if math.isnan(turn) else turn
+    if not (turn > least and typical(trace, 'residual') < 1e-2):
+        return None
+    return Finding(
+        'anisotropy', f'one has left its initial direction by {turn:.2g}°',
+        'More iterations would only let it turn on, towards the easy axis. Hold the '
+        'directions that you asked for:',
+        advice.joined(advice.held_directions(trace), advice.ours(trace)))
+
+
+def unstable_symmetry(trace: Record) -> Finding | None:
+    mu_min = typical(trace, 'mu_min')
+    if not (mu_min < UNSTABLE_MU and (trace.symmetries or 1) > 1) or is_steady(trace):
+        return None
+    return Finding(
+        'symmetry', f'mu_min is about {mu_min:.2f}, with {trace.symmetries} symmetries '
+        'imposed on the density', 'Let the run break them:',
+        advice.joined("symmetry={'point_group': False}", advice.ours(trace)))
+
+
+def collapse(trace: Record) -> Finding | None:
+    if not trace.collapsed:
+        return None
+    return Finding('collapse', 'the run has ended in the ground state', 'Start it from '
+                   "the ground state's orbitals, and check the occupations. Direct "
+                   "minimisation (eigensolver 'etdm-fdpw' or 'etdm-lcao') holds a "
+                   'state better.')
+
+
 def lost_order(trace: Record) -> Finding | None:
     if not (change := order_change(trace)) or not change.lost:
         return None
@@ -227,6 +273,11 @@ def unknown(trace: Record) -> Finding:
                        'Let it run longer:', advice.higher_limit(trace, 20))
     evidence = 'the residual does not fall steadily'
     least, most = typical(trace, 'mu_min'), typical(trace, 'mu_max')
+    if least < UNSTABLE_MU:
+        return Finding('soft', f'mu_min is about {least:.2f}, so the run is near a '
+                       'saddle point', 'Auto leaves one, given time:', advice.joined(
+                           advice.ours(trace),
+                           advice.higher_limit(trace, SOFT_ITERATIONS)))
     if least <= most:
         evidence += f'; mu lies between about {least:.2g} and {most:.2g}'
     if paste := advice.ours(trace):

@@ -9,6 +9,8 @@ TITLES = {'sloshing': 'charge sloshing',
           'magnetic': 'a soft or unstable magnetic mode',
           'crossing': 'levels crossing at the Fermi energy',
           'soft': 'a soft mode',
+          'anisotropy': 'spin-orbit coupling turns the moments',
+          'symmetry': 'the symmetric state is unstable',
           'eigensolver': 'the eigensolver limits the convergence',
           'bands': 'too few bands',
           'hamiltonian': 'the Hamiltonian is broken',
@@ -16,6 +18,7 @@ TITLES = {'sloshing': 'charge sloshing',
           'criterion': 'only another criterion is unmet',
           'cap': 'the run was cut short',
           'order': 'the initial magnetic order was lost',
+          'collapse': 'the excited state has collapsed',
           'unknown': 'no clear cause'}
 
 

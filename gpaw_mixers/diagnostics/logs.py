@@ -8,8 +8,13 @@ from itertools import pairwise, zip_longest
 
 from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.preamble import Preamble, decimals
-from gpaw_mixers.diagnostics.remarks import UNSTABLE
-from gpaw_mixers.diagnostics.rows import ITERATION, Row, parse_row
+from gpaw_mixers.diagnostics.remarks import (
+    COLLAPSED,
+    UNSTABLE,
+    has_ground_energy,
+    is_excited,
+)
+from gpaw_mixers.diagnostics.rows import ITERATION, RETYPED, Row, parse_row
 from gpaw_mixers.diagnostics.trace import Step, Trace
 from gpaw_mixers.support.limits import MOST_ATOMS
 
@@ -80,11 +85,17 @@ class _Reader:
         self.runs: deque[_Run] = deque()  # in the order of their starts
         self.results = Step()  # of the run that ended last
         self.in_moments = self.in_unoccupied = False
+        self.ground_energy: float | None = None  # of the last run that nothing held
 
     def read(self, line: str) -> None:
         if self.in_moments and self._local_moment(line):
             return
         if 'iter:' in line and (match := ITERATION.search(line)):
+            if retyped := RETYPED.search(match[2]):
+                raise ValueError(
+                    f'{self.source} has {retyped[0].lstrip("|")!r} in iteration '
+                    f'{match[1]}, where GPAW writes a decimal point and a plain minus '
+                    'sign: use the log as GPAW wrote it')
             # A log that is quoted in JSON or code has an escaped end of line.
             if not (self.in_unoccupied
                     or '\\n' in line) and (row := parse_row(match[2])):
@@ -107,6 +118,8 @@ class _Reader:
             self.preamble.settings.adaptive_serves = False
         elif self.runs and UNSTABLE in line:
             self.runs[-1].trace.unstable = True
+        elif self.runs and COLLAPSED in line:
+            self.runs[-1].trace.collapsed = True
         elif self.runs and measures.HEADING in line:
             self.runs[-1].trace.measures = measures.from_line(line)
 
@@ -154,6 +167,11 @@ class _Reader:
             run = ([each for each in going if each.number == last] or going)[-1]
             run.trace.converged = converged_in is not None
             run.trace.lacks_bands, self.results = lacks_bands, run.results
+            if is_excited(run.trace):
+                run.trace.collapsed |= has_ground_energy(run.rows[-1].energy,
+                                                         self.ground_energy)
+            elif run.trace.converged:
+                self.ground_energy = run.rows[-1].energy
 
     def complete(self) -> Iterator[Trace]:
         """The oldest runs, once no later line can add to them."""

@@ -11,13 +11,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpaw_mixers.methods.order import NO_MOMENT, meant
 from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.scf.trend import recent
 
 HEADING = 'measured:'
 MEDIANS = ('long_wave_share', 'charge', 'magnetic', 'mu_min', 'mu_max',
            'top_occupation')
-ENTRY = re.compile(rf'\b({"|".join(MEDIANS)}|least_gap|largest_gap)='
+ENTRY = re.compile(rf'\b({"|".join(MEDIANS)}|least_gap|largest_gap|turn)='
                    r'(-?\d{1,9}\.?\d*(?:e[-+]\d\d)?)')
 
 R = TypeVar('R', bound=Record)
@@ -31,8 +32,26 @@ def typical(trace: Record, name: str) -> float:
     return float(np.median(values)) if len(values) else math.nan
 
 
+def turn_of(trace: Record) -> float:
+    """Degrees: the most that a non-collinear moment has turned from its start."""
+    start = np.array(trace.initial_moments)
+    last = trace.steps[-1] if trace.steps else None
+    if not (trace.spin_orbit and last and start.shape[1:] == (3,)):
+        return math.nan
+    if np.shape(last.moments) == start.shape:
+        own = meant(np.linalg.norm(start, axis=1))
+        start, end = start[own], np.array(last.moments)[own]
+    else:  # a log of a run that failed has the total alone
+        start = start.sum(axis=0, keepdims=True)
+        end = np.array([last.moment or 3 * [0]])
+    magnetic = np.linalg.norm([start, end], axis=2).min(axis=0) > NO_MOMENT
+    angles = np.arctan2(np.linalg.norm(np.cross(start, end), axis=1),
+                        (start * end).sum(axis=1))[magnetic]
+    return float(np.degrees(angles.max())) if len(angles) else math.nan
+
+
 def _measures(trace: Record) -> dict[str, float]:
-    found = {name: typical(trace, name) for name in MEDIANS}
+    found = {name: typical(trace, name) for name in MEDIANS} | {'turn': turn_of(trace)}
     if len(gaps := recent(trace.series('gap'))) > 1:  # a log has only the last one
         found |= {'least_gap': gaps.min(), 'largest_gap': gaps.max()}
     return {name: float(f'{value:.4g}') for name, value in found.items()

@@ -32,6 +32,10 @@ SETTINGS: list[tuple[str, Callable[[str], Any], str]] = [
     ('bands', int, rf'(?:number of )?bands(?: in calculation)?:\s*{COUNT}$'),
     ('orbitals', int, rf'(?:basis functions|number of atomic orbitals):\s*{COUNT}'),
     ('spinors', bool, r'(spin-components: 4|non-collinear calculation)'),
+    ('symmetries', int,
+     rf'(?:number of symmetries|symmetries present \(total\)):\s*{COUNT}'),
+    ('spin_orbit', bool, r"(?:mode=.*[( ]|.*')?(soc)'?(?:=|: )true"),
+    ('core_hole', bool, r'[a-z]+(?:-setup)?:?\s+(?:# )?\([\d.]+ (core hole)\)'),
     ('mixer', str, r'(?:backend: )?gpaw-mixers: (\w+\(.*\))'),
     ('mixer', "GPAW's {}".format, r'(\w+)-mixer$'),
     ('mixer', "GPAW's {}".format, r'backend: (\w+)$')]

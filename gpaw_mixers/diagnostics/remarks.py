@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpaw_mixers.diagnostics.advice import is_prescribed
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import INTENDED, NO_DIRECTION, NO_MOMENT, NO_SEED
 from gpaw_mixers.scf.record import Record
@@ -25,6 +26,8 @@ SHELL_MOMENT = 0.3
 ALWAYS_OPEN = {'Fe', 'Co', 'Ni', 'Ru', 'Rh', 'Os', 'Ir'}
 SEARCH = 'find_states, or the command "gpaw-mixers states", searches for a lower state.'
 UNSTABLE = 'This state is unstable'
+COLLAPSED = 'The excited state has collapsed to the ground state'
+GROUND_ENERGY = 5e-3  # eV. No excitation that users hold lies this near to it.
 
 
 @dataclass(frozen=True)
@@ -33,8 +36,23 @@ class OrderChange:
     lost: bool  # False if moments only appeared, or all turned together
 
 
+def is_excited(trace: Record) -> bool:
+    """Whether the maximum overlap method holds its occupations."""
+    return (trace.occupations or {}).get('name') == 'mom'
+
+
+def has_ground_energy(energy: float | None, ground: float | None) -> bool:
+    return (energy is not None and ground is not None
+            and abs(energy - ground) < GROUND_ENERGY)
+
+
 def order_change(trace: Record) -> OrderChange | None:
-    """How the last moments differ in kind from the initial ones, if they do."""
+    """How the last moments differ in kind from the initial ones, if they do.
+
+    Prescribed occupations and core holes decide the moments, whatever the start.
+    """
+    if trace.core_hole or is_prescribed(trace):
+        return None
     if not trace.initial_moments or not trace.steps or trace.fixed_density:
         return None
     start, end = np.array(trace.initial_moments), np.array(trace.steps[-1].moments)
@@ -108,7 +126,8 @@ def _rival_fillings(trace: Record) -> str:
 
 def rival_states(trace: Record) -> str:
     """One sentence on a converged state that may not be the lowest, or ''."""
-    if not (trace.converged and trace.steps) or trace.fixed_density:
+    if (not (trace.converged and trace.steps) or trace.fixed_density
+            or is_excited(trace)):
         return ''
     signs = [f'{UNSTABLE}, since the run stayed on a saddle point'] * trace.unstable
     if sign := _rival_fillings(trace):
@@ -124,4 +143,5 @@ def changed_order(trace: Record) -> str:
 
 
 def remarks(trace: Record) -> list[str]:
-    return list(filter(None, [changed_order(trace), rival_states(trace)]))
+    return list(filter(None, [f'{COLLAPSED}.' * trace.collapsed, changed_order(trace),
+                              rival_states(trace)]))

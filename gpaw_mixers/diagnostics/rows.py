@@ -11,6 +11,8 @@ MOMENT = re.compile(r'([-+]\d+\.\d{3,4})[\s|]*(?:(?<=[\s|])\d+\|?)?$')
 VECTOR = re.compile(r'([-+]\d+\.\d+),\s*([-+]\d+\.\d+),\s*([-+]\d+\.\d+)')
 # Time steps begin with a time; direct minimisation's inner loops print exponents.
 OTHER_LOOP = re.compile(r'^\s*\d+\.\d\d\s|\de[-+]\d')
+# What a spreadsheet or a word processor makes of a number: a decimal comma, or a dash
+RETYPED = re.compile(r'\S*(?:\d,\d|[\u2010-\u2015\u2212]\d)[\d.,]*')
 # Without bars, the errors of the eigenstates and of the density end within so many
 # characters of the field before them. Those of other criteria follow.
 EIGENSOLVER_END, DENSITY_END, ENERGY_WIDTH = 10, 17, 13

@@ -94,7 +94,7 @@ def _may_finish(trace: Record) -> bool:
 
 def _findings(trace: Record) -> list[Finding | None]:
     if trace.converged:
-        return [causes.lost_order(trace)]
+        return [causes.collapse(trace), causes.lost_order(trace)]
     in_gpaw = trace.source != 'solve'
     if in_gpaw and (broken := causes.broken_hamiltonian(trace)):
         return [broken]
@@ -112,8 +112,12 @@ def _findings(trace: Record) -> list[Finding | None]:
         return []
     steady = limits.steady(trace)
     line = trend(trace.series('eigensolver' if trace.fixed_density else 'residual'))
-    if steady and not lost and line and line.rate > causes.SLOW and (
-            trace.forecast() or 0) < 60:
+    is_brisk = steady and not lost and line and line.rate > causes.SLOW and (
+        trace.forecast() or 0) < 60
+    if turning := causes.turning_moments(
+            trace, causes.CLEAR_TURN if is_brisk else causes.SLIGHT_TURN):
+        return [turning]
+    if is_brisk:
         return [steady]
     findings = [steady]
     if in_gpaw and (line is not None or trace.fixed_density) and (
@@ -122,7 +126,7 @@ def _findings(trace: Record) -> list[Finding | None]:
                        or causes.lagging_eigensolver(trace))
         findings = [causes.too_few_bands(trace), *([eigensolver] if eigensolver else [
             causes.sloshing(trace), causes.magnetic_mode(trace), causes.crossing(trace),
-            causes.soft_mode(trace), steady])]
+            causes.unstable_symmetry(trace) or causes.soft_mode(trace), steady])]
     found = sorted(filter(None, findings), key=lambda finding: not finding.certain)
     return [*found] or [causes.unknown(trace)]
 
@@ -133,7 +137,7 @@ def judge(trace: R) -> Diagnosis[R]:
     findings = [finding if trace.converged else
                 replace(finding, paste=advice.with_room(trace, finding.paste))
                 for finding in filter(None, _findings(as_logged(trace)))]
-    notes = ([] if any(each.cause == 'order' for each in findings)
+    notes = ([] if any(each.cause in ('order', 'collapse') for each in findings)
              else remarks.remarks(trace))
     return Diagnosis(trace, findings,
                      note='\n'.join(textwrap.fill(note, 79) for note in notes))

@@ -1,6 +1,7 @@
 """Preconditioners that invert the kinetic energy above a band's own."""
 
-from functools import cache, partial
+from functools import cache, partial, reduce
+from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -12,6 +13,8 @@ from gpaw_mixers.linalg.waves import Box, along_axes, sine_matrix, squared_wave_
 GRID_SCALE = 1.5
 # Hartree. No band is given less, since below this the potential dominates.
 LEAST_SCALE = 0.2
+# An axis is skewed if its cosines with the others add up to about this.
+SKEWED = 0.05
 
 
 def teter(kinetic: Array, scale: float) -> Array:
@@ -19,6 +22,19 @@ def teter(kinetic: Array, scale: float) -> Array:
     x = kinetic / np.float32(max(scale, LEAST_SCALE))
     polynomial = 27 + x * (18 + x * (12 + 8 * x))
     return polynomial / (polynomial + 16 * (x * x)**2)
+
+
+def _shortest_squares(box: Box, orders: list[Array]) -> Array:
+    """|G|^2 of each wave's shortest alias, which is the one that a stencil sees.
+
+    In a skewed cell the FFT's own label can have five times that.
+    """
+    metric = abs(box.cell @ box.cell.T)[:, ~box.walls].sum(axis=1)
+    skewed = ~box.walls & (metric > (1 + SKEWED) * (box.cell**2).sum(axis=1))
+    aliases = [[own, own - np.copysign(size, own)][:1 + is_skewed] for own, size,
+               is_skewed in zip(orders, box.size, skewed.tolist(), strict=True)]
+    return np.asarray(reduce(np.minimum, (squared_wave_numbers(box, list(each))
+                                          for each in product(*aliases))))
 
 
 class GridPreconditioner:
@@ -44,7 +60,7 @@ class GridPreconditioner:
                 orders.append(frequencies(n, 1 / n) + kpt[c])
             phases = np.multiply.outer(phases, np.exp(2j * np.pi * kpt[c] * points / n))
         self.phases = single(phases) if np.any(kpt) else None
-        kinetic = single(squared_wave_numbers(box, orders) / 2)
+        kinetic = single(_shortest_squares(box, orders) / 2)
         self.kernel = cache(partial(teter, kinetic))
 
     def _sine_transform(self, grid: Array) -> Array:

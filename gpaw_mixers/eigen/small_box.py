@@ -6,7 +6,7 @@ H on a correction by about a percent, which only slows the approach to GPAW's st
 """
 
 import math
-from functools import lru_cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,6 @@ def box_shape(cell: Array, cutoff: float, largest: Array) -> tuple[int, ...]:
                  for span, most in zip(spans, largest.tolist(), strict=True))
 
 
-@lru_cache(maxsize=8)
 def _plans(shape: tuple[int, ...], lanes: int) -> tuple[Array, Any, Any]:
     import pyfftw
 
@@ -63,6 +62,8 @@ class BoxPotential:
             for n, parts in zip(potential.shape, self.factors, strict=True)))
         self.means = potential.mean(), 0.0 if dedtau is None else dedtau.mean()
         self.lanes = LANES if self.size <= MOST_POINTS else 1
+        # A plan has its own work array, so calculators in threads cannot share one.
+        self.plans = cache(partial(_plans, self.shape))
         # For each number of lanes: a factor on the real numbers of the box.
         self.weights = [
             {lanes: np.repeat((grid[order] / self.size).astype(np.float32), 2 * lanes)
@@ -78,7 +79,7 @@ class BoxPotential:
     def multiply(self, term: int, columns: Array, sources: Array,
                  places: Array) -> Array:
         """Waves [wave, lane] times the potential (term 0) or de/dtau / 2 (term 1)."""
-        box, to_points, to_waves = _plans(self.shape, columns.shape[1])
+        box, to_points, to_waves = self.plans(columns.shape[1])
         columns.take(sources, axis=0, out=box, mode='clip')
         to_points.execute()
         reals = box.view(np.float32).reshape(-1)

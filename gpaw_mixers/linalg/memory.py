@@ -2,6 +2,7 @@
 
 import os
 import resource
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,19 +12,28 @@ import psutil
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Space
 
-CGROUP_LIMITS = ('/sys/fs/cgroup/memory.max',
-                 '/sys/fs/cgroup/memory/memory.limit_in_bytes')
+OWN_CGROUPS, CGROUP_ROOT = Path('/proc/self/cgroup'), Path('/sys/fs/cgroup')
 # Of the memory that would be free without it. GPAW's work arrays need the rest.
 CARRIED_SHARE = 0.5
 
 
+def _cgroup_limits() -> Iterator[int]:
+    """Of this process's control group, and of those around it, such as a SLURM job."""
+    for line in OWN_CGROUPS.read_text().splitlines() if OWN_CGROUPS.exists() else ():
+        _, controllers, group = line.split(':', 2)
+        if controllers and 'memory' not in controllers.split(','):
+            continue
+        # Version 2 names no controllers.
+        name = 'memory.limit_in_bytes' if controllers else 'memory.max'
+        own = Path(group.lstrip('/'))
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # no limit, or outside a container
+                yield int((CGROUP_ROOT / controllers / folder / name).read_text())
+
+
 def memory_limit() -> float:
-    """The machine's memory in bytes, or the container's, which psutil does not know."""
-    limits = [psutil.virtual_memory().total]
-    for name in CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
-    return float(min(limits))
+    """The machine's memory in bytes, or a job's, which psutil does not know."""
+    return float(min([psutil.virtual_memory().total, *_cgroup_limits()]))
 
 
 def spare_memory(ranks: int) -> float:

@@ -20,6 +20,8 @@ class Hints:
     damping: float = 1.0  # of the plain step, after a rescue
     order: Order | None = None  # the magnetic order to keep, if there is one
     settled: bool = False  # the run has nearly converged, and must finish where it is
+    prescribed: bool = False  # the occupations are, so no level can cross
+    lagging: bool = False  # the output also depends on the last iteration's orbitals
 
 
 class Method:

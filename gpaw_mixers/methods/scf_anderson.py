@@ -65,6 +65,8 @@ class SCFAnderson(WeightedAnderson):
     def _plain_step(self) -> float:
         """The factor on the part of the residual that the history leaves."""
         beta = self.trust * self.hints.damping
+        if self.hints.prescribed:
+            return beta
         for limit, residual in (
                 (self.tuning.longest_step, self.hints.residual),
                 (self.tuning.longest_magnetic_step, self.hints.magnetic_residual)):
@@ -90,7 +92,8 @@ class SCFAnderson(WeightedAnderson):
         # Far from the answer a shell is full or empty, and the secant cannot foresee
         # where that ends. So it may go no further than the last step did.
         reach, last = c @ history.xx @ c, history.xx[-1, -1]
-        if residual > tuning.longest_step and reach > last:
+        if (residual > tuning.longest_step and reach > last
+                and not self.hints.prescribed):
             c = c * math.sqrt(last / reach)
         return c
 

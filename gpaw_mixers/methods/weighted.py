@@ -42,7 +42,9 @@ class WeightedAnderson(Method):
 
     def _forget_outdated(self) -> None:
         """Only an eigensolver's errors outdate a point, and ``solve`` has none."""
-        pairs, limit = len(self.history), self.tuning.outdated**2 * self.history.f2
+        tuning, pairs = self.tuning, len(self.history)
+        factor = tuning.outdated_by_lag if self.hints.lagging else tuning.outdated
+        limit = factor**2 * self.history.f2
         while pairs and self.hints.electrons and self.squares[-pairs - 1] > limit:
             pairs -= 1
         self._keep(pairs)

@@ -9,9 +9,17 @@ from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
 
 OURS = {'mixer': 'auto', 'eigensolver': 'adaptive'}
-# GPAW's mixers and eigensolvers that only find a result, and have no part in it
+# GPAW's mixers and eigensolvers that only find a result, and have no part in it. 'cg'
+# has one: it selects the legacy calculator, which the rest of the script may need.
 PLAIN = {'mixer': ('msr1', 'pulay', 'multi', 'fft', 'broyden'),
-         'eigensolver': ('ppcg', 'davidson', 'dav', 'rmm-diis', 'cg', 'lcao')}
+         'eigensolver': ('ppcg', 'davidson', 'dav', 'rmm-diis', 'lcao')}
+# Their settings that shape the way alone. One that is not listed may do anything.
+HARMLESS = {'name', 'backend', 'method', 'nmaxold', 'nmaxold_m', 'weight', 'weight_m',
+            'sigma', 'reg', 'gb_scale', 'niter', 'min_niter', 'max_buffer_mem',
+            'blocksize', 'rr_modulo', 'include_cg', 'promote_inner_dtype', 'tolerances',
+            'diis_steps', 'trial_step'}
+# So do these, unless a zero freezes a part of the density.
+STEPS = {'beta', 'beta_m', 'max_A', 'trust_scale', 'soft_lim', 'hard_lim'}
 
 
 def is_ours(value: Any) -> bool:
@@ -27,13 +35,24 @@ def _name(value: Any) -> str:
         value.todict() if hasattr(value, 'todict') else type(value).__name__))
 
 
+def _is_harmless(setting: str, value: Any) -> bool:
+    if setting in ('mixer_a', 'mixer_b'):
+        return _is_plain('mixer', value)
+    return value is None or setting in HARMLESS or setting in STEPS and bool(value != 0)
+
+
 def _is_plain(key: str, value: Any) -> bool:
     if is_ours(value) or _name(value) not in (*PLAIN[key], '', 'default'):
         return False
-    if isinstance(value, Mapping):
-        return bool(value.get('beta') != 0)  # or it mixes nothing
-    # A user's own subclass may do anything.
-    return isinstance(value, str | None) or type(value).__module__.startswith('gpaw.')
+    if isinstance(value, str | None):
+        return True
+    if not isinstance(value, Mapping):
+        # A user's own subclass may do anything.
+        is_gpaws = type(value).__module__.startswith('gpaw.')
+        if not (is_gpaws and hasattr(value, 'todict')):
+            return False
+        value = value.todict()
+    return all(_is_harmless(*each) for each in value.items())
 
 
 def replaceable(parameters: Mapping[str, Any]) -> list[str]:

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.system.layout import Layout, spin_transform
+from gpaw_mixers.tuning import PositivityTuning
 
 # The share of the electrons by which a spin density may be negative. Healthy
 # steps undershoot a little in the vacuum.
@@ -61,6 +62,44 @@ def make_physical(layout: Layout, proposal: Array, last_input: Array,
         smooth[0] -= extra / norm * shape
     _make_hermitian(layout, proposal)
     return wild
+
+
+def _by_spin(rows: Array) -> Array:
+    """A copy: each spin's density, or with spinors the charge alone."""
+    return spin_transform(rows[:len(rows) % 3].copy(), 0.5)
+
+
+def keep_tails(layout: Layout, proposal: Array, last_input: Array, output: Array,
+               tuning: PositivityTuning) -> None:
+    """Hold each spin's thin density near that of the input and the output, in place.
+
+    A screened step is made of long waves, which ring through the vacuum. There a
+    meta-GGA divides by the density. Other functionals do better without this, since a
+    long slab magnifies the charge that it adds.
+    """
+    new, old, out = (_by_spin(rows[:, :layout.points])
+                     for rows in (proposal, last_input, output))
+    least = np.maximum(np.minimum(old, out), np.minimum(out, tuning.vacuum_density))
+    # With plane waves the core's density rings, so the answer itself can be negative.
+    least -= (1 - tuning.least_share) * abs(least)
+    if (lift := np.maximum(least - new, 0.0)).any():
+        proposal[:len(lift), :layout.points] += spin_transform(lift, 1.0)
+
+
+def refill_spheres(layout: Layout, proposal: Array, output: Array,
+                   tuning: PositivityTuning) -> bool:
+    """Move towards the output until no atom has a negative charge of either spin.
+
+    Such an atom repels that spin, and so stays empty. Says whether it had to move.
+    """
+    space = layout.space
+    new, out = (space.agree(space.total(layout.in_spheres(_by_spin(rows))))
+                for rows in (proposal, output))
+    if (empty := new < -tuning.sphere_noise).any():
+        wanted = tuning.least_share * out[empty]
+        proposal += ((wanted - new[empty]) / (out - new)[empty]).max() * (
+            output - proposal)
+    return bool(empty.any())
 
 
 class SpinPairing:

@@ -90,6 +90,10 @@ class Record:
     spinors: bool = False
     adaptive_serves: bool = True
     measures: dict[str, Any] | None = None  # what our mixer has added to a log
+    symmetries: int | None = None  # the operations that GPAW imposes
+    spin_orbit: bool = False
+    core_hole: bool = False
+    collapsed: bool = False  # an excited state has fallen to the ground state
 
     def __len__(self) -> int:
         return len(self.steps)

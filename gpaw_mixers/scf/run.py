@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from ase.units import Bohr
+from ase.units import Bohr, Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.spectrum import NOISY_LIMIT
@@ -13,18 +13,26 @@ from gpaw_mixers.methods.order import Order
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.filling import Filling
-from gpaw_mixers.scf.guard import SpinPairing, make_physical
+from gpaw_mixers.scf.guard import (
+    SpinPairing,
+    keep_tails,
+    make_physical,
+    refill_spheres,
+)
 from gpaw_mixers.scf.meter import Meter
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.potential_scheme import PotentialScheme
 from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.scf.rescue import Rescue
+from gpaw_mixers.scf.touching import Touching
 from gpaw_mixers.system.host import Host, Observation
 from gpaw_mixers.system.layout import Layout
 
 # Electrons per electron. An instability that shows below this residual belongs to the
 # final state, and not only to a point on the way.
 NEAR_THE_END = 3e-3
+# eV. Touching levels that end further apart have parted.
+PARTED = 0.05
 
 
 class Notices:
@@ -76,6 +84,8 @@ class SCFRun:
             self.meter.absolute_moment(self.input) + np.abs(initial_moments).sum()
             if self.guarded and layout.components > 1 else math.inf)
         self.extrapolated, self.is_hard = extrapolated, False
+        self.touching: Touching | None = None
+        self.hit_a_wall = False  # the last step would have emptied an atom's spin
         if extrapolated:
             host.double_eigensolver_steps()
 
@@ -103,6 +113,7 @@ class SCFRun:
         residual = output - self.input
         error, magnetic, step = self.meter.measure(host, output, residual)
         self._add_to_record(step, seen)
+        self._watch_touching_bands(host, error / electrons)
 
         # 2. A start without magnetisation keeps none, until the spins really differ.
         if self.pairing.breaks(magnetic, error):
@@ -123,9 +134,13 @@ class SCFRun:
             proposal = scheme.step(self.input, residual, host)
             step.add_history(scheme.methods, NOISY_LIMIT)
             self._learn_from_step(scheme, error / electrons)
+            if self._keeps_order(seen):
+                self._keep_direction(proposal, output, step)
             self._free_trapped_shells(proposal, output)
 
         # 5. Hand over a density that is physically possible.
+        if self.guarded:
+            self._keep_positive(proposal, output, seen.meta_gga)
         if paired:
             proposal[1:] = 0.0
         if make_physical(layout, proposal, self.input, output, electrons):
@@ -152,6 +167,16 @@ class SCFRun:
         self.record.lacks_bands = (len(self.record) > 2
                                    and seen.eigensolver_error == np.inf)
 
+    def _watch_touching_bands(self, host: Host, residual: float) -> None:
+        seen = host.observation
+        if not (self.guarded and seen.exact_exchange and (bands := host.bands())):
+            return
+        self.touching = self.touching or Touching(bands)
+        gap = self.touching.splitting(bands) * Ha
+        if residual < (seen.tolerance or 0.0) and gap > PARTED:
+            self.notices.report('the symmetry broke: exact exchange has parted levels '
+                                f'that were equal at the Fermi energy, by {gap:.1f} eV')
+
     def _start_afresh(self) -> None:
         """For a run that now heads for another state than its history does."""
         self.scheme, self.record.unstable = None, False
@@ -177,9 +202,15 @@ class SCFRun:
         self.scheme, self.is_hard, self.record.unstable = None, True, False
         return found[0].copy()
 
+    def _keeps_order(self, seen: Observation) -> bool:
+        """A field or a constraint says where the spins go, and the start does not."""
+        return bool(self.guarded and self.record.initial_moments
+                    and self.rescue.keeps_order and not seen.turns_spins)
+
     def _hints(self, seen: Observation, error: float, magnetic: float) -> Hints:
         electrons, order = seen.electrons or 1.0, None
-        if self.guarded and self.record.initial_moments and self.rescue.keeps_order:
+        # No saddle point lies beyond an empty spin, so there is none to stay on.
+        if self._keeps_order(seen) and not self.hit_a_wall:
             order = Order(np.array(self.record.initial_moments),
                           np.array(self.meter.moments(self.input)),
                           self.meter.magnetisation(self.input), self.plan.tuning.order)
@@ -188,7 +219,8 @@ class SCFRun:
         noise = float(np.nan_to_num(
             seen.eigensolver_noise or seen.eigensolver_error or 0.0, posinf=0.0))
         return Hints(electrons, noise, error / electrons, magnetic / electrons,
-                     self.rescue.damping, order, self.rescue.settled)
+                     self.rescue.damping, order, self.rescue.settled,
+                     seen.prescribed, seen.lagging_potential)
 
     def _learn_from_step(self, scheme: DensityScheme | PotentialScheme,
                          residual: float) -> None:
@@ -203,6 +235,31 @@ class SCFRun:
                 self.screening.fade()
             if on_saddle:
                 self.screening.stay_on_saddle()
+
+    def _keep_direction(self, proposal: Array, out: Array, step: Step) -> None:
+        """Mirror a step that overshoots a magnetisation of zero.
+
+        A weak magnet would end with all its moments reversed.
+        """
+        if isinstance(self.scheme, DensityScheme) and self.scheme.with_orbitals:
+            return
+        before, output, after = (
+            np.vdot(self.record.initial_moments, moments) for moments in (
+                self.meter.moments(self.input), step.moments,
+                self.meter.moments(proposal)))
+        tuning = self.plan.tuning.positivity
+        least = tuning.least_share * min(before, output)
+        if least > max(after, 0) and (step.residual or 0) > tuning.far_residual:
+            share = (least - after) / (output - after)
+            proposal[1:] += share * (out[1:] - proposal[1:])
+        elif after < 0 < least:
+            proposal[1:] *= -1
+
+    def _keep_positive(self, proposal: Array, output: Array, meta_gga: bool) -> None:
+        tuning = self.plan.tuning.positivity
+        self.hit_a_wall = refill_spheres(self.layout, proposal, output, tuning)
+        if meta_gga:
+            keep_tails(self.layout, proposal, self.input, output, tuning)
 
     def _free_trapped_shells(self, proposal: Array, output: Array) -> None:
         if self.guarded and (atoms := self.filling.refill(proposal, output)):

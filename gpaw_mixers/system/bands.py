@@ -13,6 +13,11 @@ WHOLE = 1e-3
 FARTHEST_LEVEL = 100.0
 
 
+def is_prescribed(fermi_levels: Array | None) -> bool:
+    """Whether no Fermi level decides the occupations."""
+    return fermi_levels is not None and not np.isfinite(fermi_levels).any()
+
+
 def relative_levels(energies: Array, fermi_levels: Array, spin: int) -> Array:
     level = fermi_levels[spin if len(fermi_levels) > 1 else 0]
     return np.asarray(energies - np.clip(level, -FARTHEST_LEVEL, FARTHEST_LEVEL))

@@ -26,6 +26,11 @@ class Observation:
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False
+    meta_gga: bool = False
+    exact_exchange: bool = False
+    prescribed: bool = False  # the occupations follow no Fermi level
+    lagging_potential: bool = False  # GLLB's is made from the last orbitals
+    turns_spins: bool = False  # a field or a constraint, on non-collinear spins
     # The host's own residual leaves out the compensation charges.
     counts_smooth: bool = False
 

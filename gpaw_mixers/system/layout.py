@@ -169,8 +169,12 @@ class Layout:
         """``row @ integral`` is this rank's share of a row's electrons."""
         return np.asarray(self.adjoint(np.ones((1, *self.shape)))[0])
 
+    def in_spheres(self, rows: Array) -> Array:
+        """This rank's share of the electrons in the spheres: atoms by rows."""
+        electrons = np.zeros((len(self.atom_sizes), len(rows)))
+        electrons[self.geometry.own_atoms] = self._spheres @ rows[:, self.points:].T
+        return electrons
+
     def local_moments(self, rows: Array) -> Array:
         """This rank's share of the moments in the spheres: atoms by axes."""
-        moments = np.zeros((len(self.atom_sizes), len(rows) - 1))
-        moments[self.geometry.own_atoms] = self._spheres @ rows[1:, self.points:].T
-        return moments
+        return self.in_spheres(rows[1:])

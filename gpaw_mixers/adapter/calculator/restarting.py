@@ -9,6 +9,7 @@ from gpaw_mixers.adapter.calculator.calculation import SURROUNDINGS, parameter_n
 from gpaw_mixers.adapter.calculator.warm_start import WarmStart
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import set_parameter
+from gpaw_mixers.adapter.hooks.occupations import is_held, refill, refuse_runs
 from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
 from gpaw_mixers.adapter.mixer.recording import is_new
 from gpaw_mixers.support.settings import unknown
@@ -24,18 +25,27 @@ NUMERICAL = {'basis', 'gpts', 'h', 'interpolation', 'kpts', 'mode', 'nbands',
              'poissonsolver', 'random', 'symmetry'}
 # GPAW fills these in from a file's arrays, though its run may have left them open.
 INFERRED = ('gpts', 'h', 'nbands', 'symmetry')
+HELD = ("restart: the file's occupations were held by prepare_mom_calculation, which a "
+        '.gpw file does not record, so a new run would fall to the ground state. Hold '
+        "them again after restart (that needs a file written with mode='all'), or "
+        'give occupations= to let them go')
 
 
 def stored_parameters(filename: PathLike) -> dict[str, Any]:
     """As the run that wrote the file was given them."""
-    with ulm.open(filename) as reader:
-        return dict(reader.parameters.asdict())
+    try:
+        with ulm.open(filename) as reader:
+            return dict(reader.parameters.asdict())
+    except (ValueError, IndexError, AttributeError) as error:  # its index is at its end
+        raise ValueError(f'{filename} is cut off or damaged, as when a job ends while '
+                         f'it is being written ({error})') from None
 
 
 def reopen(filename: PathLike, keywords: dict[str, Any],
            defaults: dict[str, Any]) -> tuple[Any, Any]:
     """Return the atoms and their calculator."""
-    reading = {key: keywords[key] for key in keywords.keys() & READING}
+    reading = {key: value for key, value in keywords.items()
+               if key in READING and value is not None}
     changes = {key: value for key, value in keywords.items() if key not in READING}
     others = {key: changes.pop(key) for key in changes.keys() - LOOP}
     calc = _read(filename, reading | {'txt': None} if others else reading,
@@ -46,10 +56,13 @@ def reopen(filename: PathLike, keywords: dict[str, Any],
     if not is_new(calc):  # Adaptive would only displace the file's eigensolver
         defaults = {key: defaults[key] for key in defaults.keys() - {'eigensolver'}}
     changes = defaults | changes
-    if 'convergence' in changes:
+    if changes.get('convergence'):
         own = calc.params.convergence if is_new(calc) else calc.parameters.convergence
         changes['convergence'] = {**own, **changes['convergence']}
     atoms = calc.get_atoms()
+    held = is_new(calc) and 'occupations' not in changes and is_held(calc.dft)
+    if held and others:
+        raise ValueError(HELD)
     if others:
         atoms.calc = _new_calculator(calc, stored_parameters(filename), reading,
                                      changes | others)
@@ -61,6 +74,8 @@ def reopen(filename: PathLike, keywords: dict[str, Any],
         # Without wave functions, GPAW would start its next run from free atoms.
         if calc.params.mode.name != 'lcao' and not calc.dft.ibzwfs.has_wave_functions():
             WarmStart(calc.dft, same_physics=True).give_to(calc)
+        if held:
+            refuse_runs(calc.dft, HELD)
     else:
         if any(calc.parallel.get(key) != value
                for key, value in (keywords.get('parallel') or {}).items()):
@@ -86,8 +101,15 @@ def _new_calculator(calc: Any, stored: dict[str, Any], reading: dict[str, Any],
     asked = {key: stored.get(key) for key in INFERRED} if is_new(calc) else {}
     if changes.keys() & {'h', 'gpts'}:  # each replaces the other
         asked |= {'h': None, 'gpts': None}
+    if is_new(calc):  # ``calc.new`` would pass on dictionaries, which only a hook reads
+        asked |= {key: getattr(calc.params, key) for key in
+                  stored.keys() & (reading.get('object_hooks') or {})}
     unwanted = {'object_hooks'} if is_new(calc) else {'object_hooks', 'legacy_gpaw'}
     reading = {key: reading[key] for key in reading.keys() - unwanted}
+    if changes.get('mode', '') is None:
+        raise ValueError('restart: GPAW has no default for mode, so it cannot be None')
+    if not is_new(calc):
+        changes = _with_legacy_defaults(calc, changes)
     with gpaws_own_defaults():
         return calc.new(**{'txt': None} | reading | asked | changes)
 
@@ -117,12 +139,19 @@ def _change_new(dft: Any, changes: dict[str, Any]) -> None:
             {key: value for key, value in params.convergence.items() if key != 'bands'})
     if 'occupations' in changes:
         loop.occ_calc = builder.create_occupation_number_calculator()
+        refill(dft)
     if changes.keys() & DECISIVE:
         dft.results = {}
     dft.log(loop)
 
 
+def _with_legacy_defaults(calc: Any, changes: dict[str, Any]) -> dict[str, Any]:
+    return {key: calc.default_parameters.get(key) if value is None else value
+            for key, value in changes.items()}
+
+
 def _change_legacy(calc: Any, changes: dict[str, Any]) -> None:
+    changes = _with_legacy_defaults(calc, changes)
     calc.parameters['mixer'] = mixer = changes.pop('mixer', calc.parameters['mixer'])
     if 'maxiter' in changes:
         calc.parameters['maxiter'] = calc.scf.maxiter = changes.pop('maxiter')

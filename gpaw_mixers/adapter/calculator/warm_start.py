@@ -56,7 +56,7 @@ class WarmStart:
         host = NewHost(density, pot_calc, builder.ibz)
         layout = Layout(GridGeometry.of(density, builder.setups, builder.relpos_ac,
                                         builder.communicators['w']))
-        obstacles = list(filter(None, [self._obstacle(layout, host)]))
+        obstacles = list(filter(None, [self._obstacle(layout, host, pot_calc)]))
         if not obstacles:
             self.carried.move(self.layout, layout, obstacles.append)
             self.carried.improve(layout, host, obstacles.append)
@@ -66,9 +66,13 @@ class WarmStart:
         for line in obstacles or ["the run starts from the file's density"]:
             builder.log(f'(gpaw-mixers) {line}')
 
-    def _obstacle(self, layout: Layout, host: Host) -> str:
+    def _obstacle(self, layout: Layout, host: Host, pot_calc: Any) -> str:
         reason = ''
-        if _valence(layout.geometry) != _valence(self.layout.geometry):
+        # GPAW's first tau is that of atomic orbitals. Beside another density it can be
+        # less than von Weizsäcker's bound, where the functional has none.
+        if pot_calc.xc.type == 'MGGA':
+            reason = 'a meta-GGA needs the states that belong to a density'
+        elif _valence(layout.geometry) != _valence(self.layout.geometry):
             reason = 'the file has other atoms or valence states'
         elif layout.components != self.layout.components:
             reason = 'the file has another kind of spin'

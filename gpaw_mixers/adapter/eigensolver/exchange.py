@@ -50,7 +50,7 @@ class RunExchange:
         """Of this rank's k-point number ``u``; without exchange before a build."""
         operator = self.mixings[u].operator
         return KPointOperators(
-            wfs, partial(self.exact.apply_local, potential.vt_sR[wfs.spin]), potential,
+            wfs, partial(self.exact.apply_local, potential, wfs.spin), potential,
             operator.in_both_precisions() if operator else None)
 
 

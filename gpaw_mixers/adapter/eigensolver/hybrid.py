@@ -12,19 +12,13 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_mixers.adapter.eigensolver.exchange import RunExchange
-from gpaw_mixers.adapter.eigensolver.holes import unshare_holes
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
-from gpaw_mixers.adapter.eigensolver.solver import (
-    AdaptiveSolver,
-    electrons_of,
-    occupy,
-    renew_potential,
-)
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver, electrons_of
+from gpaw_mixers.adapter.holes import even_occupations, unshare_holes
 from gpaw_mixers.adapter.hooks.exchange import (
     CRITERION,
     ExactExchange,
     ExchangeCriterion,
-    counts_exchange,
 )
 from gpaw_mixers.adapter.hooks.loop import ITERATION_CAP, Loop, Messages, messages_of
 from gpaw_mixers.tuning import EigensolverTuning
@@ -37,7 +31,7 @@ class HybridSolver(AdaptiveSolver):
         self.tuning, self.criterion = tuning.exchange, ExchangeCriterion()
         self.exchange: RunExchange | None = None
         self.messages = Messages()
-        self.filling_is_semilocal = False  # no exact exchange has acted on it yet
+        self.filling_is_semilocal = self.origin.semilocal
         self._forget_run()
 
     def _forget_run(self) -> None:
@@ -63,7 +57,7 @@ class HybridSolver(AdaptiveSolver):
                 pot_calc: Any, energies: Any) -> tuple[float, float, Any]:
         loop, electrons = Loop.calling(self), electrons_of(density, pot_calc)
         # GPAW's first potential is that of PBE.
-        is_semilocal = not (self.runs or self.builds or counts_exchange(energies))
+        is_semilocal = self.origin.atoms and not (self.runs or self.builds)
         if loop and loop.fixed_density and not ibzwfs.has_occs:
             raise ValueError(
                 'gpaw-mixers: fixed_density() drops the orbitals that a hybrid needs. '
@@ -71,7 +65,7 @@ class HybridSolver(AdaptiveSolver):
         new_cell = self.history.new_cell
         self._follow(loop, ibzwfs, electrons)
         is_cold = not ibzwfs.has_occs or bool(is_semilocal and loop and not new_cell)
-        self.filling_is_semilocal |= is_cold or is_semilocal
+        self._hold_plans(ibzwfs, potential)
         self.effort.last = False
         if self.exchange is None or loop is None or loop.iteration == 1:
             self.exchange = self._start_run(loop, ExactExchange(hamiltonian), ibzwfs)
@@ -80,10 +74,10 @@ class HybridSolver(AdaptiveSolver):
         if loop and is_cold and self.effort.starts_warm:
             # At a converged density PBE has nothing to mix, so its states are made now.
             self._sweep(ibzwfs, operators)
-            occupy(loop, density)
+            ibzwfs.calculate_occs(loop.scf_loop.occ_calc, electrons - density.charge)
             is_cold = False
         if loop and is_semilocal and not is_cold:
-            energies = renew_potential(loop, density)
+            loop.renew_potential()
 
         # 1. The states of a cold start are too rough to be worth a build.
         if is_cold:
@@ -100,9 +94,8 @@ class HybridSolver(AdaptiveSolver):
             self.effort.last = False
 
         # 3. Build the exchange from the states, and see how far that leaves them.
-        if self.filling_is_semilocal and loop and not loop.fixed_density:
-            self.filling_is_semilocal = False
-            unshare_holes(ibzwfs)
+        if loop and not loop.fixed_density:
+            self._fill(ibzwfs, closing)
         stale = self.exchange.build(ibzwfs, density, self._weights(ibzwfs), closing)
         error = (math.sqrt(stale) + math.sqrt(self.own_error))**2
         if self.builds:
@@ -121,6 +114,19 @@ class HybridSolver(AdaptiveSolver):
         # ones stands for it, as in GPAW's own eigensolvers.
         return change + sweep.change, max(
             sweep.error, sweep.first_error if error == math.inf else error), energies
+
+    def _fill(self, ibzwfs: Any, closing: bool) -> None:
+        """Mend the occupations that a build would otherwise set in stone."""
+        if not all(wfs.has_eigs for wfs in ibzwfs):  # a move has dropped the levels
+            return
+        if not closing:
+            # Once GPAW's operator has refused to end the run, the grid's split counts.
+            splitting = self.tuning.grid_splitting * (not self.builds_by_gpaw)
+            even_occupations(ibzwfs, max(self.tuning.level_error * self.effort.residual,
+                                         splitting))
+        if self.filling_is_semilocal:
+            self.filling_is_semilocal = False
+            unshare_holes(ibzwfs)
 
     def _start_run(self, loop: Loop | None, exact: ExactExchange,
                    ibzwfs: Any) -> RunExchange:

@@ -14,7 +14,7 @@ from gpaw_mixers.adapter.eigensolver.kpoint import ROUNDING_SHARE, KPointSolve
 from gpaw_mixers.adapter.eigensolver.neighbours import from_neighbours
 from gpaw_mixers.adapter.eigensolver.operators import KPointOperators
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
-from gpaw_mixers.adapter.hooks.builder import take_warm_mark
+from gpaw_mixers.adapter.hooks.builder import origin_of_loop, take_warm_mark
 from gpaw_mixers.adapter.hooks.exchange import CRITERION
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
@@ -44,26 +44,13 @@ def electrons_of(density: Any, pot_calc: Any) -> float:
     return float(density.nvalence + getattr(pot_calc, 'charge', 0.0)) or 1.0
 
 
-def occupy(loop: Loop, density: Any) -> None:
-    loop.ibzwfs.calculate_occs(loop.scf_loop.occ_calc,
-                               electrons_of(density, loop.pot_calc) - density.charge)
-
-
-def renew_potential(loop: Loop, density: Any) -> Any:
-    """In place, for the present states. Return the energies that belong to it."""
-    new, energies, _ = loop.pot_calc.calculate(density, loop.ibzwfs,
-                                               loop.potential.vHt_x)
-    vars(loop.potential).update(vars(new))
-    return energies
-
-
 class AdaptiveSolver:
     direct = False
 
     def __init__(self, params: Any, tuning: EigensolverTuning,
                  history: WaveFunctionHistory) -> None:
         self.history, self.effort = history, Effort(tuning)
-        self.params = params
+        self.params, self.origin = params, origin_of_loop()
         self.converge_bands = params.convergence.get('bands', 'occupied')
         self.rounding = 0.0  # since the states were last made orthonormal
         self.clearances: dict[int, Clearance] = defaultdict(Clearance)
@@ -82,22 +69,11 @@ class AdaptiveSolver:
         loop = Loop.calling(self)
         self._follow(loop, ibzwfs, electrons_of(density, pot_calc))
         self._hold_plans(ibzwfs, potential)
-
-        def refine() -> Sweep:
-            cheap = CheapHamiltonians(hamiltonian, potential,
-                                      self.effort.tuning.box_cutoff)
-            return self._sweep(ibzwfs, lambda u, wfs: KPointOperators(
-                wfs, partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
-                             ibzwfs, density.D_asii, spin=wfs.spin), potential,
-                cheap=cheap))
-
-        sweep = refine()
-        if loop and self.effort.starts_warm and potential.dedtaut_sR is not None:
-            # A meta-GGA's first tau is that of atomic orbitals, whatever the density.
-            occupy(loop, density)
-            density.update_ked(ibzwfs)
-            energies = renew_potential(loop, density)
-            sweep = refine()
+        cheap = CheapHamiltonians(hamiltonian, potential, self.effort.tuning.box_cutoff)
+        sweep = self._sweep(ibzwfs, lambda u, wfs: KPointOperators(
+            wfs, partial(hamiltonian.apply, potential.vt_sR, potential.dedtaut_sR,
+                         ibzwfs, density.D_asii, spin=wfs.spin),
+            potential, cheap=cheap))
         if loop:
             messages_of(loop.scf_loop).eigensolver_noise = sweep.estimate
         return sweep.change, sweep.error, energies
@@ -173,6 +149,8 @@ class AdaptiveSolver:
         if loop.iteration == 1:
             self.runs += 1
             loop.describe()
+            if self.origin.changed:
+                loop.renew_changed_potential()
             self.clearances.clear()
             self.effort.warm = take_warm_mark(self.params)
             if not loop.fixed_density:

@@ -6,11 +6,12 @@ that the user passed, which other calculators may share.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
 from gpaw_mixers.adapter.hooks import names
-from gpaw_mixers.adapter.hooks.callers import calling_object
+from gpaw_mixers.adapter.hooks.callers import called_by, calling_dft, calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
 
 _KEPT: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
@@ -22,6 +23,23 @@ def calling_builder() -> Any:
     if names.gpaw_version() >= names.NEW:
         names.check('new calculator')
     return calling_object('params', 'log', 'communicators')
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the states of an SCF loop that GPAW is building come from."""
+
+    atoms: bool     # they are atomic orbitals, in a semilocal potential
+    changed: bool   # they are another loop's, and so is the potential
+    semilocal: bool  # no exact exchange has acted on their filling
+
+
+def origin_of_loop() -> Origin:
+    """Call it while GPAW builds our mixer or eigensolver."""
+    atoms = called_by('create_dft_calculation_components')
+    changed = called_by('change') or called_by('change_mode')
+    return Origin(atoms, changed,
+                  atoms or changed and calling_dft().scf_loop.hamiltonian.band_local)
 
 
 def _calling_calculator() -> Any:

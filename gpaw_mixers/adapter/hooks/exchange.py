@@ -87,22 +87,22 @@ class ExactExchange:
         """GPAW finds it from the levels, as if they were those of the last build."""
         self.hamiltonian.dekin += energy
 
-    def apply_local(self, potential: Any, states: Any, out: Any) -> Any:
-        """The kinetic energy and a local potential, without exact exchange."""
-        self.hamiltonian.apply_local_potential(potential, states, out)
+    def apply_local(self, potential: Any, spin: int, states: Any, out: Any) -> Any:
+        """The kinetic energy and the potentials of n and tau: no exact exchange."""
+        self.hamiltonian.apply_local_potential(potential.vt_sR[spin], states, out)
+        if potential.dedtaut_sR is not None:
+            self.hamiltonian.apply_mgga(potential.dedtaut_sR[spin], states, out)
         return out
 
 
-def counts_exchange(energies: Any) -> bool:
-    """Whether an iteration has found these energies, and not GPAW's start."""
-    return 'hybrid_xc_vv' in energies._energies
+def has_exchange(scf_loop: Any) -> bool:
+    return names.gpaw_version() >= names.NEW and not scf_loop.hamiltonian.band_local
 
 
-def lacks_exchange(dft: Any) -> bool:
-    """Whether this is a hybrid in pw mode whose density is still a semilocal one."""
-    return (dft is not None and names.gpaw_version() >= names.NEW
-            and not dft.scf_loop.hamiltonian.band_local
-            and not counts_exchange(dft.energies))
+def has_legacy_exchange(calc: Any) -> bool:
+    """Its share has one name on a grid, and another with plane waves."""
+    return any(getattr(calc.hamiltonian.xc, name, 0)
+               for name in ('hybrid', 'exx_fraction'))
 
 
 class ExchangeCriterion:

@@ -20,6 +20,7 @@ from gpaw_mixers.adapter.hooks.intercept import intercept_once
 from gpaw_mixers.linalg.space import Array
 
 ITERATION_CAP = 'maximum iterations'
+ABSURD_LEVEL = 1e3  # hartree. GPAW finds no Fermi level among such, and only asserts.
 
 
 class Criteria:
@@ -79,7 +80,10 @@ class Outcome:
     unmet: list[str] | None = None  # the criteria, in the last iteration
     # Hartree^2: the eigensolver's errors at a fixed density, which calls no mixer
     errors: list[float] = field(default_factory=list)
+    ground_energy: float | None = None  # eV, of the last run that nothing held
+    collapsed: bool = False  # see ``Record``
     described: bool = False  # see ``Loop.describe``
+    renewed: bool = False    # see ``Loop.renew_changed_potential``
 
 
 _OUTCOMES: weakref.WeakKeyDictionary[Any, Outcome] = weakref.WeakKeyDictionary()
@@ -122,7 +126,9 @@ class Loop:
     scf_loop: Any
     ibzwfs: Any
     pot_calc: Any
+    density: Any
     potential: Any
+    energies: Any
     log: Any
     iteration: int
     maxiter: int
@@ -154,7 +160,8 @@ class Loop:
     @classmethod
     def _from_variables(cls, loop: Any, variables: dict[str, Any]) -> 'Loop':
         return cls(loop, variables['ibzwfs'], variables['pot_calc'],
-                   variables['potential'], variables['log'] or (lambda text: None),
+                   variables['density'], variables['potential'], variables['energies'],
+                   variables['log'] or (lambda text: None),
                    loop.niter, variables['maxiter'],
                    not loop.update_density_and_potential, Criteria(loop.convergence),
                    *map(variables.get, ('dens_error', 'wfs_error', 'ctx', 'converged',
@@ -165,6 +172,23 @@ class Loop:
         """Hartree, of the last iteration."""
         return self.context and self.context.ham.e_total_extrapolated
 
+    def renew_potential(self) -> None:
+        """In place, with its energies, for the present density and functional."""
+        new = self.pot_calc.calculate(self.density, self.ibzwfs, self.potential.vHt_x)
+        for own, fresh in zip((self.potential, self.energies), new, strict=False):
+            vars(own).update(vars(fresh))
+
+    def renew_changed_potential(self) -> None:
+        """After ``change``, GPAW's first iteration has the last functional's potential.
+
+        Its residual of zero would mislead the history. GPAW renews a meta-GGA's itself.
+        """
+        outcome = outcome_of(self.scf_loop)
+        if not (outcome.renewed or self.fixed_density
+                or self.pot_calc.xc.type == 'MGGA'):
+            self.renew_potential()
+        outcome.renewed = True
+
     def describe(self) -> None:
         """At a fixed density GPAW logs none of this, and a verdict needs it."""
         outcome = outcome_of(self.scf_loop)
@@ -174,9 +198,11 @@ class Loop:
 
     def start_run(self, at_end: Callable[[Any], None]) -> None:
         """Note how the run ends, and then call ``at_end`` with GPAW's ``DFT``."""
+        from gpaw import KohnShamConvergenceError
+
         outcome = outcome_of(self.scf_loop)
         outcome.maxiter, outcome.converged = self.maxiter, None
-        outcome.unmet, outcome.errors = None, []
+        outcome.unmet, outcome.errors, outcome.collapsed = None, [], False
         self.describe()
 
         def end(loop: Loop, converged: bool) -> None:
@@ -198,6 +224,24 @@ class Loop:
                 outcome.errors.append(loop.eigensolver_error)
             if loop and loop.converged is False and loop.iteration == loop.maxiter:
                 end(loop, False)
+            elif loop and loop.converged is False and loop.pot_calc.xc.type == 'MGGA':
+                intercept_once(loop.ibzwfs, 'calculate_occs', 'blow-up', explained)
+
+        def explained(occupy: Any, *arguments: Any, **keywords: Any) -> Any:
+            try:
+                return occupy(*arguments, **keywords)
+            except AssertionError:
+                if not (loop := Loop.calling()):
+                    raise
+                lowest = loop.ibzwfs.comm.min_scalar(
+                    min(float(wfs.eig_n[0]) for wfs in loop.ibzwfs))
+                if abs(lowest) < ABSURD_LEVEL:
+                    raise
+                end(loop, False)
+                raise KohnShamConvergenceError(
+                    f'the meta-GGA has blown up: its lowest level is {lowest:.0e} '
+                    'hartree. That happens where the density is thin, as in a vacuum.'
+                    ) from None
 
         intercept_once(self.scf_loop.eigensolver, 'postprocess', 'end of the run',
                        after_convergence)
@@ -240,12 +284,15 @@ class LegacyLoop:
         self.calc, self.criteria = calc, Criteria(calc.scf.criteria)
 
     @classmethod
-    def calling(cls) -> 'LegacyLoop':
+    def calling(cls) -> 'LegacyLoop | None':
+        """None where other code, such as LrTDDFT2, only sets up a density."""
         names.check('legacy calculator')
-        if (calc := calling_object('density', 'wfs', 'hamiltonian', 'scf')) is None:
-            raise RuntimeError(names.gone(
-                'calculator that we know (in 25.7, leave GPAW_NEW unset)', names.LOOP))
-        return cls(calc)
+        if (calc := calling_object('density', 'wfs', 'hamiltonian', 'scf')) is not None:
+            return cls(calc)
+        if called_by('calculate_normalized_charges_and_mix'):
+            return None
+        raise RuntimeError(names.gone(
+            'calculator that we know (in 25.7, leave GPAW_NEW unset)', names.LOOP))
 
     @property
     def exhausted(self) -> bool:

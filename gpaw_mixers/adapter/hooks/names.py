@@ -28,12 +28,13 @@ LOOP = 'we cannot follow the SCF loop'
 HANDOVER = "GPAW's default eigensolver takes over from Adaptive()"
 NEW_CELL = 'a new cell starts without what earlier ones have taught'
 STORED = 'files and calc.new() cannot keep our settings'
+FIRST_RUN = "we cannot tell where a loop's first states come from"
 NEW, LATEST = (26, 7), (26, 11)
 
 RELIANCES = {
     'new calculator': [
-        Reliance('new.scf:SCFLoop.iterate', 'ibzwfs pot_calc potential maxiter log '
-                 'dens_error postprocess', LOOP, fatal=True),
+        Reliance('new.scf:SCFLoop.iterate', 'ibzwfs pot_calc density potential '
+                 'energies maxiter log dens_error postprocess', LOOP, fatal=True),
         Reliance('new.scf:SCFLoop', 'niter convergence mixer eigensolver occ_calc '
                  'update_density_and_potential', LOOP, fatal=True),
         Reliance('new.scf:SCFLoop.iterate', 'wfs_error',
@@ -51,10 +52,10 @@ RELIANCES = {
         Reliance('new.gpw', 'write_gpw', STORED, fatal=True),
         Reliance('new.wave_functions:WaveFunctions', '_occ_n',
                  'there is no local density of states', fatal=True),
-        *(Reliance(owner, name, "we cannot tell a hybrid's first run", fatal=True,
-                   since=NEW)
-          for owner, name in [('new.hamiltonian:Hamiltonian', 'band_local'),
-                              ('new.energies:DFTEnergies', '_energies')]),
+        Reliance('new.hamiltonian:Hamiltonian', 'band_local', FIRST_RUN, True, NEW),
+        Reliance('dft:Parameters', 'create_dft_calculation_components', FIRST_RUN, True,
+                 LATEST),
+        Reliance('new.calculation:DFT', 'change change_mode', FIRST_RUN, True, LATEST),
         Reliance('new.pot_calc:PotentialCalculator', 'poisson_solver',
                  "a dipole layer and the Poisson solver's noise go unseen"),
         Reliance('new.pw.poisson:DipoleLayerPWPoissonSolver', 'correction',
@@ -86,11 +87,10 @@ RELIANCES = {
                  '_apply2 mypsits coulomb exx_fraction nbzk exx_cc devc devv evv dekin '
                  'apply_orbital_dependent', HANDOVER),
         Reliance('new.pw.hybrids:Psit', 'ut_nR Q_aniL', HANDOVER),
-        Reliance('new.pw.hamiltonian:PWHamiltonian', 'plan apply_local_potential',
-                 HANDOVER),
+        Reliance('new.pw.hamiltonian:PWHamiltonian',
+                 'plan apply_local_potential apply_mgga', HANDOVER),
         Reliance('fftw:FFTPlans', 'tmp_R tmp_Q', HANDOVER),
         Reliance('new.ibzwfs:IBZWaveFunctions', 'zero_padded_iter', HANDOVER),
-        Reliance('new.energies:DFTEnergies', '_energies', HANDOVER),
         Reliance('convergence_criteria:Criterion', 'calc_last', HANDOVER),
         Reliance('new.scf:SCFLoop.iterate', 'converged_items', HANDOVER)],
     'potential mixing': [
@@ -102,6 +102,13 @@ RELIANCES = {
     'changing parameters': [
         Reliance('dft:Parameters', '_non_defaults dft_component_builder',
                  'restart and find_states cannot change a calculator', fatal=True)],
+    'occupations': [
+        Reliance('new.smearing:OccupationNumberCalculator',
+                 'occ initialize_reference_orbitals',
+                 'restart cannot keep an excited state from falling', fatal=True)],
+    'excitations': [
+        Reliance('mom:OccupationsMOM', 'f_sn0 use_fixed_occupations',
+                 'we cannot tell if an excited state has collapsed', fatal=True)],
     'register': [
         Reliance('new.gpw', 'read_gpw read_dft_state',
                  'a calculator from a .gpw file does not get our defaults')]}

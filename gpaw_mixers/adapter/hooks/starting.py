@@ -9,7 +9,8 @@ from traceback import walk_stack
 # Every MPI launcher sets one of these variables.
 LAUNCHED = ('OMPI_COMM_WORLD_SIZE', 'PMIX_RANK', 'PMI_SIZE', 'I_MPI_MPIRUN')
 # All variables of the launchers begin with one of these.
-LAUNCHERS = ('OMPI_', 'PMIX_', 'PMI_', 'I_MPI_MPIRUN', 'ASE_PARALLEL_WORLD_HOOK')
+LAUNCHERS = ('OMPI_', 'PMIX_', 'PMI_', 'I_MPI_MPIRUN', 'SLURM_',
+             'ASE_PARALLEL_WORLD_HOOK')
 
 
 def import_gpaw_first() -> None:
@@ -38,3 +39,4 @@ def leave_mpi_job() -> None:
     """For a child process, which is no rank of its parent's job."""
     for name in [name for name in os.environ if name.startswith(LAUNCHERS)]:
         del os.environ[name]
+    os.environ['GPAW_MPI_BACKEND'] = 'serial'

@@ -1,7 +1,9 @@
 """The mixer that GPAW's legacy calculator drives."""
 
+import math
 from typing import Any
 
+from gpaw_mixers.adapter.holes import unshare_legacy_holes
 from gpaw_mixers.adapter.hooks.loop import LegacyLoop, outcome_of
 from gpaw_mixers.adapter.mixer.legacy_host import LegacyHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
@@ -19,6 +21,7 @@ class LegacyMixer:
         self.plan = plan
         self.sequence: RunSequence | None = None
         self.attached = False
+        self.may_share_holes = plan.guarded  # until the first output
 
     def initialize_metric(self, gd: Any) -> None:
         self.sequence = None
@@ -31,7 +34,9 @@ class LegacyMixer:
         mem.subnode('history', 2 * self.plan.history * gd.bytecount())
 
     def mix_density(self, nt_sG: Array, D_asp: Any, g_ss: Any = None) -> float:
-        loop = LegacyLoop.calling()
+        if (loop := LegacyLoop.calling()) is None:
+            self.reset()
+            return math.inf
         calc, host = loop.calc, LegacyHost(loop.calc, nt_sG)
         if not self.attached:
             self.attached = True
@@ -41,7 +46,12 @@ class LegacyMixer:
         elif (self.sequence.layout.geometry.positions != calc.spos_ac).any():
             self.sequence.place(host.geometry())
             self.sequence.improve_start(host)
+        is_output = self.sequence.run is not None
         error = self.sequence.mix(host)
+        if is_output and self.may_share_holes:
+            self.may_share_holes = False
+            if host.observation.exact_exchange:
+                unshare_legacy_holes(calc.wfs)
         outcome_of(calc.scf).converged = False if loop.exhausted else None
         if loop.exhausted:
             log_ending(calc)

@@ -5,12 +5,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from gpaw_mixers.adapter.bands import legacy_bands_of
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks.exchange import has_legacy_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.mixer.potential import refusal
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.system.bands import Bands, relative_levels
+from gpaw_mixers.system.bands import Bands, is_prescribed
 from gpaw_mixers.system.host import Field, Observation
 
 
@@ -35,7 +37,10 @@ class LegacyHost:
             tolerance=Criteria(calc.scf.criteria).tolerance('density'),
             k_points=int(self.wfs.kd.nbzkpts),
             dipole_axis=solvers.dipole_axis(calc.hamiltonian.poisson),
-            counts_smooth=True)
+            meta_gga=calc.hamiltonian.xc.type == 'MGGA',
+            prescribed=is_prescribed(self.wfs.fermi_levels),
+            lagging_potential=calc.hamiltonian.xc.type == 'GLLB',
+            exact_exchange=has_legacy_exchange(calc), counts_smooth=True)
 
     def geometry(self) -> GridGeometry:
         from gpaw.core import UGDesc
@@ -73,17 +78,7 @@ class LegacyHost:
         return np.asarray(self.density.nct_G * self.density.nspins)
 
     def bands(self) -> Bands | None:
-        wfs = self.wfs
-        levels = wfs.fermi_levels
-        if levels is None:
-            return None
-        degeneracy = 2 if wfs.collinear and wfs.nspins == 1 else 1
-        weights = [kpt.weightk * degeneracy for kpt in wfs.kpt_u]
-        return Bands(
-            [relative_levels(kpt.eps_n, levels, kpt.s or 0) for kpt in wfs.kpt_u],
-            [kpt.f_n / w for kpt, w in zip(wfs.kpt_u, weights, strict=True)],
-            weights, [kpt.s or 0 for kpt in wfs.kpt_u], wfs.kptband_comm,
-            len(levels) > 1, wfs.bd.comm.rank == wfs.bd.comm.size - 1)
+        return legacy_bands_of(self.wfs)
 
     def density_of(self, occupations: list[Array]) -> Field:
         wfs, bands = self.wfs, self.bands()

@@ -3,17 +3,17 @@
 from functools import partial
 from typing import Any
 
-from gpaw_mixers.adapter.eigensolver.holes import unshare_holes
 from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.geometry import GridGeometry
+from gpaw_mixers.adapter.holes import unshare_holes
 from gpaw_mixers.adapter.hooks.builder import (
     before_first_potential,
     calling_builder,
     from_last_cell,
     keep_for_next_cell,
+    origin_of_loop,
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
-from gpaw_mixers.adapter.hooks.exchange import lacks_exchange
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
@@ -37,7 +37,8 @@ class NewMixer:
             arguments['atomdist'], arguments['world'], components, components == 4,
             last.layout.geometry.species if last else ())
         self.sequence = RunSequence(plan, self.geometry)
-        self.unshares_holes = False  # after this run's first iteration
+        self.origin = origin_of_loop()
+        self.may_share_holes = plan.guarded and self.origin.semilocal
         if last:
             self.sequence.take_over(last)
             before_first_potential(builder, partial(self._start_cell, builder.ibz))
@@ -54,10 +55,8 @@ class NewMixer:
             keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
             messages_of(loop.scf_loop).clear()
             loop.start_run(at_end=log_ending)
-            # Our own eigensolver does that itself, whatever the mixer.
-            self.unshares_holes = (
-                self.sequence.plan.guarded and lacks_exchange(calling_dft())
-                and not isinstance(loop.scf_loop.eigensolver, HybridSolver))
+            if self.origin.changed:
+                loop.renew_changed_potential()
 
     def mix(self, density: Any) -> float:
         loop = Loop.calling(self)
@@ -65,9 +64,12 @@ class NewMixer:
                 if loop else NewHost(density))
         is_output = self.sequence.run is not None
         error = self.sequence.mix(host)
-        if loop and is_output and self.unshares_holes:
-            self.unshares_holes = False
-            unshare_holes(loop.ibzwfs)
+        if loop and is_output and self.may_share_holes:
+            self.may_share_holes = False
+            # Our own eigensolver does that itself, whatever the mixer.
+            if host.observation.exact_exchange and not isinstance(
+                    loop.scf_loop.eigensolver, HybridSolver):
+                unshare_holes(loop.ibzwfs)
         if loop and self.sequence.run:
             messages_of(loop.scf_loop).weights = self.sequence.run.weights
         return error

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.adapter.bands import bands_of
 from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks.exchange import has_exchange
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
 from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
 from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
@@ -15,8 +17,11 @@ from gpaw_mixers.adapter.mixer.wave_functions import (
     projector_rotations,
 )
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.system.bands import Bands, relative_levels
+from gpaw_mixers.system.bands import Bands, is_prescribed
 from gpaw_mixers.system.host import Field, Observation
+
+# GPAW's extensions that act on a moment's direction
+TORQUES = ('BField', 'SpinDirectionConstraint')
 
 
 class NewHost:
@@ -37,7 +42,13 @@ class NewHost:
             tolerance=loop.criteria.tolerance('density') if loop else None,
             k_points=None if ibz is None else len(ibz.bz),
             dipole_axis=solvers.dipole_axis(self.poisson_solver),
-            local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA')
+            local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA',
+            meta_gga=pot_calc is not None and pot_calc.xc.type == 'MGGA',
+            prescribed=ibzwfs is not None and is_prescribed(ibzwfs.fermi_levels),
+            exact_exchange=loop is not None and has_exchange(loop.scf_loop),
+            turns_spins=not density.collinear and any(
+                kind.__name__ in TORQUES for each in getattr(pot_calc, 'extensions', ())
+                for kind in type(each).__mro__))
 
     @classmethod
     def of(cls, dft: Any) -> 'NewHost':
@@ -73,15 +84,7 @@ class NewHost:
         return on_cpu(self.density.nct_R.data) * self.density.ndensities
 
     def bands(self) -> Bands | None:
-        ibzwfs = self.ibzwfs
-        if ibzwfs is None or ibzwfs.fermi_levels is None:
-            return None
-        levels = ibzwfs.fermi_levels
-        return Bands(
-            [relative_levels(wfs.eig_n, levels, wfs.spin) for wfs in ibzwfs],
-            [wfs.occ_n for wfs in ibzwfs],
-            [wfs.weight * ibzwfs.spin_degeneracy for wfs in ibzwfs],
-            [wfs.spin for wfs in ibzwfs], ibzwfs.kpt_comm, len(levels) > 1)
+        return bands_of(self.ibzwfs)
 
     def density_of(self, occupations: list[Array]) -> Field:
         ibzwfs = self.ibzwfs

@@ -10,9 +10,12 @@ from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver, electrons_of
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
+from gpaw_mixers.adapter.hooks.exchange import has_exchange, has_legacy_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria, outcome_of
+from gpaw_mixers.adapter.hooks.occupations import has_fallen
 from gpaw_mixers.diagnostics import measures
-from gpaw_mixers.diagnostics.remarks import remarks
+from gpaw_mixers.diagnostics.advice import minimises_directly
+from gpaw_mixers.diagnostics.remarks import has_ground_energy, is_excited, remarks
 from gpaw_mixers.diagnostics.verdict import judge
 from gpaw_mixers.scf.record import Record, criteria_of, extent_of
 
@@ -49,7 +52,7 @@ def last_record(calc: Any) -> Record:
     record.tolerance = criteria.tolerance('density')
     record.eigensolver_tolerance = criteria.tolerance('eigenstates')
     record.iteration_cap = criteria.iteration_cap
-    record.unmet = outcome.unmet
+    record.unmet, record.collapsed = outcome.unmet, outcome.collapsed
     asked = dft.params.convergence if new else dft.parameters['convergence']
     bands = np.asarray(asked.get('bands', 'occupied')).item()
     record.convergence = criteria_of(record, criteria.numbers(), bands)
@@ -67,12 +70,30 @@ def last_record(calc: Any) -> Record:
 def log_ending(calculation: Any) -> None:
     """Write the verdict on a run that failed, or the remarks on one that did not."""
     record = last_record(calculation)
+    if record.converged and record.steps:
+        _watch_excitation(calculation, record)
     lines = (remarks(record) if record.converged else
              [measures.line_of(record), *str(judge(record)).splitlines()])
     for line in filter(None,
                        [*_builds(getattr(calculation, 'scf_loop', None)), *lines]):
         calculation.log(f'(gpaw-mixers) {line}')
     calculation.log.fd.flush()
+
+
+def _watch_excitation(calculation: Any, record: Record) -> None:
+    new = hasattr(calculation, 'scf_loop')
+    outcome = outcome_of(calculation.scf_loop if new else calculation.scf)
+    energy = record.steps[-1].energy
+    if not is_excited(record):
+        outcome.ground_energy = energy
+        return
+    mom = calculation.scf_loop.occ_calc.occ if new else calculation.wfs.occupations
+    # Exact exchange and +U lower a level as it fills, and so may close a real hole.
+    is_semilocal = not record.hubbard and not (
+        has_exchange(calculation.scf_loop) if new else has_legacy_exchange(calculation))
+    record.collapsed = outcome.collapsed = (
+        is_semilocal and not minimises_directly(record) and has_fallen(mom)
+        or has_ground_energy(energy, outcome.ground_energy))
 
 
 def _builds(loop: Any) -> list[str]:
@@ -89,10 +110,14 @@ def _describe(record: Record, dft: Any, new: bool) -> None:
                              if getattr(setup, 'hubbard_u', None)})
     record.orbitals, record.adaptive_serves = int(dft.setups.nao), False
     record.spinors = not dft.density.collinear
+    record.core_hole = any(getattr(setup.data, 'fcorehole', 0)
+                           for setup in dft.setups if hasattr(setup, 'data'))
     if new:
         loop, solver = dft.scf_loop, dft.params.eigensolver
         record.fixed_density = not loop.update_density_and_potential
         record.bands = int(dft.ibzwfs.nbands)
+        record.symmetries = len(dft.ibzwfs.ibz.symmetries)
+        record.spin_orbit = bool(getattr(dft.params.mode, 'soc', False))
         record.occupations = _occupations(loop.occ_calc.occ)
         has_handed_over = isinstance(solver, EigensolverDictionary) and not isinstance(
             loop.eigensolver, AdaptiveSolver)
@@ -107,6 +132,7 @@ def _describe(record: Record, dft: Any, new: bool) -> None:
     else:
         record.fixed_density = bool(dft.density.fixed)
         record.bands = int(dft.wfs.bd.nbands)
+        record.symmetries = len(dft.wfs.kd.symmetry.op_scc)
         record.occupations = _occupations(dft.wfs.occupations)
         record.eigensolver = {'name': 'lcao'} if dft.wfs.mode == 'lcao' else {}
         record.eigensolver |= _plain(dft.wfs.eigensolver)
