@@ -7,3 +7,4 @@ MOST_ATOMS = 100_000   # in a file; far more than GPAW can calculate
 MOST_ATOMS_IN_A_SEARCH = 1000
 MOST_ORDERS = 1000
 MOST_SHELLS = 30
+MOST_CASES = 10_000  # of a sweep, which takes a day on one core

@@ -1,0 +1,58 @@
+"""One drawn calculation. It is a script, so what is printed is what has been run."""
+
+import textwrap
+from dataclasses import dataclass
+
+from gpaw_mixers.sweep.chance import Chance
+from gpaw_mixers.sweep.parameters import draw_settings
+from gpaw_mixers.sweep.sequels import RUN, draw_sequel
+from gpaw_mixers.sweep.structures import BUILDERS, draw_structure
+
+MAXITER = 100
+SCRIPT = '''\
+{imports}
+
+
+def runs(**solvers):
+{body}
+
+
+if __name__ == '__main__':
+    for solvers in {{}}, {{'mixer': Auto(), 'eigensolver': Adaptive()}}:
+        for atoms in runs(**solvers):
+            print(solvers, atoms.get_potential_energy(), atoms.get_magnetic_moments())
+'''
+
+
+@dataclass(frozen=True)
+class Case:
+    """The ``script`` defines ``runs``, which yields the atoms before each SCF run."""
+
+    name: str
+    script: str
+    has_rivals: bool  # a lone atom or a +U shell, whose fillings compete
+    looseness: float  # its criterion for the density, over GPAW's
+
+
+def draw(seed: int, number: int) -> Case:
+    chance = Chance(seed, number)
+    structure = draw_structure(chance)
+    settings = draw_settings(chance, structure)
+    sequel = draw_sequel(chance, structure, settings)
+    keywords = {'txt': None, 'maxiter': MAXITER, **settings.keywords}
+    lines = [*structure.lines]
+    if not settings.spinors and 'magmoms' in keywords:  # as the legacy calculator needs
+        lines.append(f'atoms.set_initial_magnetic_moments({keywords.pop("magmoms")})')
+    lines += ['parameters = dict(',
+              *(f'    {key}={value!r},' for key, value in keywords.items()), ')',
+              'atoms.calc = GPAW(**parameters | solvers)', RUN, *sequel]
+    imports = [BUILDERS, 'from gpaw import GPAW',
+               'from gpaw.mom import prepare_mom_calculation',
+               *(extension.needs for extension in keywords.get('extensions', ())),
+               'from gpaw_mixers import Adaptive, Auto, restart']
+    return Case(
+        f'{seed}.{number}',
+        SCRIPT.format(imports='\n'.join(imports),
+                      body=textwrap.indent('\n'.join(lines), '    ')),
+        structure.kind == 'atom' or 'setups' in keywords,
+        max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0))

@@ -1,0 +1,70 @@
+"""How our outcome of a case differs from that of GPAW's defaults."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpaw_mixers.adapter.calculator.results import Results
+from gpaw_mixers.methods.order import NO_MOMENT
+from gpaw_mixers.sweep.case import Case
+from gpaw_mixers.sweep.running import Outcome
+
+# What two runs that meet GPAW's default criteria may differ by
+MARGINS = {'energy': (1e-4, 'eV per atom'), 'forces': (3e-3, 'eV/Å'),
+           'stress': (2e-4, 'eV/Å³'), 'moments': (5e-3, 'μB'), 'levels': (3e-3, 'eV')}
+SLOW = 1.5  # times the default's iterations
+# The kinds of remark. The first three are faults.
+WRONG, FAILS, LATE = 'wrong result', 'failure', 'slow run'
+LOWER, RESCUED, NO_REFERENCE = ('equal or lower filling', 'only ours converges',
+                                "GPAW's defaults fail too")
+FAULTS = (WRONG, FAILS, LATE)
+
+
+@dataclass(frozen=True)
+class Remark:
+    """One thing to report of a case's SCF run, which is counted from one."""
+
+    kind: str
+    run: int
+    text: str
+
+
+def _differences(ours: Results, default: Results, looseness: float) -> Iterator[str]:
+    for name, (margin, unit) in MARGINS.items():
+        mine, theirs = (np.asarray(getattr(each, name)) for each in (ours, default))
+        if mine.shape != theirs.shape:
+            yield f'{name} of another shape'
+            continue
+        excess = (mine - theirs).ravel() * {
+            'energy': 1 / len(ours.moments), 'levels': default.counted.ravel()
+        }.get(name, 1)
+        if not (abs(excess) <= margin * math.sqrt(looseness)).all():
+            yield f'{name} {excess[abs(excess).argmax()]:+.2g} {unit}'
+
+
+def _is_no_higher(ours: Results, default: Results) -> bool:
+    """With each moment along the default's. A turned filling has the same energy."""
+    margin = MARGINS['energy'][0] * len(ours.moments)
+    return bool(ours.energy < default.energy + margin and (
+        (ours.moments * default.moments).sum(axis=1) > -NO_MOMENT**2).all())
+
+
+def judge(case: Case, ours: Outcome, default: Outcome) -> list[Remark]:
+    """Later runs start from the first that differs, so they are left out."""
+    remarks: list[Remark] = []
+    for run, (mine, theirs) in enumerate(zip(ours.runs, default.runs, strict=False), 1):
+        if text := ', '.join(_differences(mine, theirs, case.looseness)):
+            allowed = case.has_rivals and _is_no_higher(mine, theirs)
+            return [*remarks, Remark(LOWER if allowed else WRONG, run, text)]
+        if mine.iterations > SLOW * theirs.iterations:
+            remarks.append(Remark(LATE, run, f'{mine.iterations} iterations for the '
+                                  f"default's {theirs.iterations}"))
+    run = min(len(ours.runs), len(default.runs)) + 1
+    if len(ours.runs) < len(default.runs):
+        remarks.append(Remark(FAILS, run, ours.failure))
+    elif default.failure:
+        remarks.append(Remark(RESCUED if len(ours.runs) >= run else NO_REFERENCE, run,
+                              default.failure))
+    return remarks

@@ -1,0 +1,60 @@
+"""Run a case's script, and read the results of each of its SCF runs."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from gpaw_mixers.adapter.calculator.results import Results, results_of
+from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
+from gpaw_mixers.comparison.job import attempt
+from gpaw_mixers.mixers.adaptive import Adaptive
+from gpaw_mixers.mixers.auto import Auto
+
+
+@dataclass
+class Outcome:
+    """The ``runs`` that converged, and any ``failure`` that ended the script."""
+
+    runs: list[Results] = field(default_factory=list)
+    failure: str = ''
+
+
+@contextmanager
+def _in_scratch_folder() -> Iterator[None]:
+    before = os.getcwd()
+    with TemporaryDirectory() as folder:
+        os.chdir(folder)
+        try:
+            yield
+        finally:
+            os.chdir(before)
+
+
+@dataclass(frozen=True)
+class ScriptJob:
+    """A case's script, with our solvers or with GPAW's."""
+
+    script: str
+    ours: bool
+
+    def failure(self, message: str) -> Outcome:
+        return Outcome(failure=message)
+
+    def run(self) -> Outcome:
+        outcome = Outcome()
+        with _in_scratch_folder(), gpaws_own_defaults():
+            status, message = attempt(partial(self._calculate, outcome))
+        outcome.failure = message or status
+        return outcome
+
+    def _calculate(self, outcome: Outcome) -> str:
+        names: dict[str, Any] = {'__name__': 'sweep'}
+        exec(self.script, names)
+        solvers = {'mixer': Auto(), 'eigensolver': Adaptive()} if self.ours else {}
+        for atoms in names['runs'](**solvers):
+            outcome.runs.append(results_of(atoms))
+        return ''

@@ -1,0 +1,89 @@
+"""The random sweep: twenty fixed seeds, its judgement, and its command."""
+
+import re
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+from defaults import remembered
+
+from gpaw_mixers.adapter.calculator.results import Results
+from gpaw_mixers.cli import main
+from gpaw_mixers.sweep import judging
+from gpaw_mixers.sweep.case import Case, draw
+from gpaw_mixers.sweep.running import Outcome, ScriptJob
+
+RUN = Results(10, -5.0, np.zeros((2, 3)), np.zeros(6),
+              np.array([[0, 0, 1.0], [0, 0, -1]]),
+              np.array([[[-1.0, 1.0]]]), np.array([[[True, False]]]))
+
+
+def gpaws_outcome(script):
+    return asdict(ScriptJob(script, ours=False).run())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('seed', range(20))
+def test_a_fixed_seed_shows_no_fault(seed):
+    case = draw(seed, 0)
+    stored = remembered(gpaws_outcome, case.script)
+    default = Outcome([Results(**{name: np.array(value) for name, value in run.items()})
+                       for run in stored['runs']], stored['failure'])
+    ours = ScriptJob(case.script, ours=True).run()
+    assert ours.runs and [remark for remark in judging.judge(case, ours, default)
+                          if remark.kind in judging.FAULTS] == [], case.script
+
+
+@pytest.mark.parametrize('change, has_rivals, kinds', [
+    ({}, False, []), ({'iterations': 15}, False, []),
+    ({'levels': np.array([[[-1.0, 2.0]]])}, False, []),  # an empty band
+    ({'iterations': 16}, False, [judging.LATE]),
+    *(({name: getattr(RUN, name) + 0.01}, True, [judging.WRONG])
+      for name in judging.MARGINS),
+    ({'energy': np.nan}, True, [judging.WRONG]),
+    ({'stress': np.empty(0)}, True, [judging.WRONG]),
+    ({'energy': -5.1}, False, [judging.WRONG]),
+    ({'energy': -5.1}, True, [judging.LOWER]),
+    ({'energy': -5.1, 'moments': abs(RUN.moments)}, True, [judging.WRONG])])
+def test_each_difference_is_seen(change, has_rivals, kinds):
+    remarks = judging.judge(Case('', '', has_rivals, 1.0),
+                            Outcome([replace(RUN, **change)]), Outcome([RUN]))
+    assert [remark.kind for remark in remarks] == kinds
+
+
+@pytest.mark.parametrize('ours, default, kind', [
+    (1, 2, judging.FAILS), (2, 1, judging.RESCUED), (1, 1, judging.NO_REFERENCE)])
+def test_who_has_failed(ours, default, kind):
+    (remark,) = judging.judge(Case('', '', False, 1.0), *(
+        Outcome(runs * [RUN], 'unconverged' * (runs < 2)) for runs in (ours, default)))
+    assert (remark.kind, remark.run) == (kind, 2)
+
+
+def test_the_cases_are_seeded_and_draw_from_everything():
+    scripts = [draw(0, number).script for number in range(400)]
+    assert scripts[7] == draw(0, 7).script != draw(1, 7).script
+    for script in scripts:
+        compile(script, 'case', 'exec')
+    for words in ("'lcao'", "'fd'", 'HSE06', 'R2SCAN', 'GLLBSC', 'fixmagmom', "'soc'",
+                  ':d,', 'charge=', 'tetrahedron', "'bands'", 'Jellium(', 'dipolelayer',
+                  "'forces'", 'rattle', 'legacy_gpaw', '.change(', "restart('",
+                  'fixed_density', 'positions[0] +=', '* atoms.cell', 'numbers)'):
+        assert any(words in script for script in scripts), words
+
+
+@pytest.mark.slow
+def test_the_command_prints_a_script_that_shows_a_fault(monkeypatch, capsys):
+    monkeypatch.setattr(judging, 'SLOW', 0.1)
+    assert main(['benchmark', 'sweep', '--seed', '4', '--count', '1', '-j', '1']) == 1
+    output = capsys.readouterr().out
+    assert 'Case 4.0, run 1: slow run' in output and draw(4, 0).script in output
+    assert re.search(r'wrong result +0\nfailure +0\nslow run +1', output)
+
+
+@pytest.mark.parametrize('arguments, message', [
+    (['sweep', '--seed', '-1'], 'seed must be'), (['sweep', '-m', 'auto'], 'no other'),
+    (['mgo', '--seed', '1'], 'belong to sweep'),
+    (['sweep', '--count', '99999'], '10000')])
+def test_bad_input(arguments, message, capsys):
+    assert main(['benchmark', *arguments]) == 1
+    assert message in capsys.readouterr().err
