@@ -15,6 +15,15 @@ MPI_OPTIONS = ['--allow-run-as-root', '--oversubscribe', '--bind-to', 'none',
                '--mca', 'pml', 'ob1', '--mca', 'btl', '^openib,ofi,uct,tcp']
 
 
+def one_core():
+    """Beside another worker, ranks that wait for each other take turns on one core."""
+    if 'PYTEST_XDIST_WORKER' not in os.environ or not shutil.which('taskset'):
+        return []
+    cores = sorted(os.sched_getaffinity(0))
+    worker = int(os.environ['PYTEST_XDIST_WORKER'].removeprefix('gw'))
+    return ['taskset', '-c', str(cores[worker % len(cores)])]
+
+
 def launch(version, arguments, folder, ranks=1, **variables):
     """``arguments`` follow "python". Return all that it prints."""
     python, mpiexec = sys.executable, shutil.which('mpiexec')
@@ -27,7 +36,7 @@ def launch(version, arguments, folder, ranks=1, **variables):
     if ranks > 1:
         if mpiexec is None:
             pytest.skip('no mpiexec')
-        command = [mpiexec, *MPI_OPTIONS, '-n', str(ranks), *command]
+        command = [*one_core(), mpiexec, *MPI_OPTIONS, '-n', str(ranks), *command]
     path = os.pathsep.join([str(ROOT), str(ROOT / 'tests')])
     done = subprocess.run(command, cwd=folder, timeout=900, text=True,
                           stdout=subprocess.PIPE, stderr=subprocess.STDOUT,

@@ -7,6 +7,9 @@ from gpaw import GPAW
 
 SMEARED = {'name': 'fermi-dirac', 'width': 0.1}
 TIGHT = {'density': 1e-6}
+# These k-points have a cubic crystal's symmetry. GPAW imposes it on shifted ones too,
+# and a hybrid's energy then errs in first order, by some 1e-5 eV.
+CENTRED = {'size': (2, 2, 2), 'gamma': True}
 
 
 def pw(ecut):

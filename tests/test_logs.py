@@ -13,6 +13,7 @@ import pytest
 
 import gpaw_mixers as gm
 from gpaw_mixers.diagnostics import diagnosing, logs
+from gpaw_mixers.diagnostics.trace import Step
 from gpaw_mixers.support import reading
 
 DATA = Path(__file__).parent / 'data'
@@ -282,3 +283,32 @@ def test_the_plot_has_an_energy_and_a_tolerance_but_no_noise():
     assert 'tolerance, 0.0001' in [text.get_text() for text in errors.legend_.texts]
     assert 'eV' in energy.get_ylabel()
     assert all(tick == round(tick) for tick in energy.get_xticks())
+
+
+@pytest.mark.parametrize('name', LOGS)
+@pytest.mark.parametrize('pattern, retyped', [(r'(?<=\d)\.(?=\d)', ','),
+                                              (r'-(?=\d)', '\N{MINUS SIGN}')])
+def test_retyped_numbers_are_refused(name, pattern, retyped):
+    text = (DATA / f'{name}.txt').read_text(encoding='utf-8')
+    with pytest.raises(ValueError, match='use the log as GPAW wrote it'):
+        verdict(re.sub(pattern, retyped, text))
+
+
+def stalled(energies, **settings):
+    residuals = 1e-3 * np.random.default_rng(0).uniform(1, 3, len(energies))
+    return gm.diagnose(gm.Trace(
+        mixer='Auto()', converged=False, symbols=['Fe', 'Fe'], **settings,
+        steps=[Step(residual=residual, energy=energy, mu_min=-0.21, mu_max=2.0)
+               for residual, energy in zip(residuals, energies, strict=True)]))
+
+
+def test_an_instability_under_an_imposed_symmetry():
+    energies = -20 + 0.01 * np.sin(np.arange(60))
+    diagnosis = stalled(energies, symmetries=48)
+    assert diagnosis.causes == ['symmetry'] and "'point_group': False" in str(diagnosis)
+    assert stalled(energies, symmetries=1).causes == ['soft']
+
+
+def test_an_energy_that_has_run_away():
+    assert stalled([-20.0] * 20 + [-2e11, -30.0]).causes == ['hamiltonian']
+    assert 'hamiltonian' not in stalled([-20.0] * 20 + [-8e6, -30.0]).causes

@@ -5,6 +5,7 @@ import pytest
 import small_systems as systems
 from ase import units
 from ase.md.verlet import VelocityVerlet
+from defaults import default, energy_alone, remembered
 from gpaw import KohnShamConvergenceError
 from gpaw.dft import NoMixing
 from small_systems import attach, charge_of, converge, energy, iterations
@@ -15,7 +16,7 @@ from gpaw_mixers.mixers.catalogue import MIXERS
 
 @pytest.fixture(scope='module')
 def iron_energy():
-    return energy(systems.iron(), None)
+    return default(systems.iron()).energy
 
 
 @pytest.mark.parametrize('kind', MIXERS)
@@ -23,7 +24,7 @@ def test_every_mixer_finds_the_ground_state(kind):
     loose = {'density': 1e-5}
     atoms = converge(systems.h2(), kind(), convergence=loose, maxiter=250)
     assert atoms.get_potential_energy() == pytest.approx(
-        energy(systems.h2(), None), abs=2e-4)
+        default(systems.h2()).energy, abs=2e-4)
     assert gm.get_trace(atoms.calc).mixer == repr(kind())
 
 
@@ -32,7 +33,7 @@ def test_every_mixer_finds_the_ground_state(kind):
     systems.hydroxyl(), systems.iron(),
     systems.slab(mode='lcao', basis='sz(dzp)', h=0.3)], ids=['fd', 'pw', 'lcao'])
 def test_the_papers_mixers_need_no_tuning(system):
-    expected = energy(system, None)
+    expected = default(system).energy
     for kind in (gm.Broyden2, gm.GRPulay, gm.MSBNS, gm.Pulay):
         assert energy(system, kind(), maxiter=50) == pytest.approx(
             expected, abs=1e-4), kind
@@ -156,7 +157,7 @@ def test_the_magnetic_step_moves_the_magnetisation_alone():
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(spin='separate')], ids=repr)
 def test_non_collinear_spins(mixer):
     assert energy(systems.tilted_iron(), mixer) == pytest.approx(
-        energy(systems.tilted_iron(), None), abs=2e-4)
+        default(systems.tilted_iron()).energy, abs=2e-4)
 
 
 @pytest.mark.slow
@@ -166,7 +167,7 @@ def test_non_collinear_spins(mixer):
     systems.hydroxyl(mode=systems.pw(250), charge=1)],
     ids=['fd-walls', 'pw-dipole', 'lcao-dipole', 'pw-charged-spin'])
 def test_preconditioners_under_all_boundaries(system):
-    expected = energy(system, None)
+    expected = default(system).energy
     for name in ('kerker', 'resta', 'thomas-fermi', 'ldos'):
         mixer = gm.Pulay(beta=0.6, preconditioner=name)
         assert energy(system, mixer) == pytest.approx(expected, abs=2e-4), name
@@ -210,8 +211,8 @@ def test_the_dipole_layer_is_read_from_the_solver_and_not_from_pbc():
     gm.Pulay(quantity='potential', xc_step=0.5, preconditioner='ldos')], ids=repr)
 def test_potential_mixing_reaches_the_same_state(mixer, iron_energy):
     assert energy(systems.iron(), mixer) == pytest.approx(iron_energy, abs=1e-4)
-    ours, theirs = (converge(systems.water(), each) for each in (mixer, None))
-    assert ours.get_forces() == pytest.approx(theirs.get_forces(), abs=2e-3)
+    ours = converge(systems.water(), mixer)
+    assert ours.get_forces() == pytest.approx(default(systems.water()).forces, abs=2e-3)
     assert 'calculate' not in vars(ours.calc.dft.pot_calc)
 
 
@@ -269,19 +270,19 @@ def test_one_mixer_serves_calculators_that_take_turns():
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(preconditioner='kerker')],
                          ids=repr)
 def test_moving_atoms_and_a_changing_cell(mixer):
-    results = []
-    for each in (mixer, None):
-        atoms = converge(systems.silicon(symmetry='off'), each)
+    def moved(mixer):
+        atoms = converge(systems.silicon(symmetry='off'), mixer)
         atoms.positions[0] -= 0.1  # across the cell's edge
         forces = atoms.get_forces()
-        if each is mixer:
+        if mixer:
             dft = atoms.calc.dft
             mixed = charge_of(dft.density)
             dft.density.update(dft.ibzwfs)
             assert mixed == pytest.approx(charge_of(dft.density), abs=1e-9)
         atoms.set_cell(atoms.cell * 1.02, scale_atoms=True)
-        results.append(np.append(forces, atoms.get_potential_energy()))
-    assert results[0] == pytest.approx(results[1], abs=1e-3)
+        return np.append(forces, atoms.get_potential_energy())
+
+    assert moved(mixer) == pytest.approx(remembered(moved, None), abs=1e-3)
 
 
 @pytest.mark.slow
@@ -296,7 +297,7 @@ def test_dynamics_is_cheaper_with_extrapolation_and_drifts_no_more():
         return sum(counts[1:]), abs(energies[-1] - energies[0])
 
     count, drift = dynamics(gm.Auto())
-    default_count, default_drift = dynamics(None)
+    default_count, default_drift = remembered(dynamics, None)
     assert count < 0.9 * dynamics(gm.Auto(extrapolate=False))[0]
     assert count < 0.7 * default_count
     assert drift < default_drift + 1e-5
@@ -304,7 +305,7 @@ def test_dynamics_is_cheaper_with_extrapolation_and_drifts_no_more():
 
 def test_a_history_larger_than_the_problem():
     system = systems.h2(mode='lcao', basis='sz(dzp)', spinpol=True)
-    expected = energy(system, None)
+    expected = default(system).energy
     for kind in (gm.Auto, gm.Pulay, gm.MSBNS, gm.GRPulay, gm.Broyden1, gm.Broyden2):
         assert energy(system, kind(history=50), convergence={'density': 1e-12}
                       ) == pytest.approx(expected, abs=1e-5)
@@ -343,4 +344,4 @@ def test_gpaws_experimental_basis_functions():
     system = systems.h2(mode='lcao', experimental={'new_basis': True})
     system[0].pbc = True
     assert systems.energy(system, gm.Auto()) == pytest.approx(
-        systems.energy(system, None), abs=1e-5)
+        remembered(energy_alone, system)['energy'], abs=1e-5)

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase import Atoms
+from defaults import default, energy_alone, remembered
 from gpaw import GPAW, KohnShamConvergenceError
 from gpaw.extensions.jellium import Jellium
 from gpaw.new.eigensolver import calculate_weights
@@ -66,22 +67,32 @@ def true_error(dft, potential, weights):
 @EACH
 def test_the_state_is_gpaws_and_the_reported_error_is_never_too_small(name):
     atoms = attach(SYSTEMS[name], gm.Auto(), eigensolver=gm.Adaptive())
-    weights, ratios = None, []
-    for ctx in atoms.calc.iconverge(atoms):
-        if weights is not None:
-            ratios.append(ctx.wfs.eigensolver.error
-                          / true_error(atoms.calc.dft, ctx.potential, weights))
-        weights = calculate_weights('occupied', ctx.ibzwfs)
-    assert isinstance(atoms.calc.dft.scf_loop.eigensolver, AdaptiveSolver)
-    assert min(ratios) >= 1
-    if 'fd' in name or not atoms.calc.dft.density.collinear:  # no model of H is used
-        assert max(ratios) < 1.01
+    atoms.calc.create_new_calculation(atoms)
+    dft, errors = atoms.calc.dft, []
+    iterate = dft.scf_loop.eigensolver.iterate
+
+    def measured(ibzwfs, density, potential, *others):
+        weights = calculate_weights('occupied', ibzwfs)
+        before = dft.scf_loop.niter > 1 and true_error(dft, potential, weights)
+        result = iterate(ibzwfs, density, potential, *others)
+        if before:
+            errors.append([before, result[1], true_error(dft, potential, weights)])
+        return result
+
+    dft.scf_loop.eigensolver.iterate = measured
+    atoms.get_potential_energy()
+    before, reported, true = np.transpose(errors)
+    assert isinstance(dft.scf_loop.eigensolver, AdaptiveSolver)
+    # Where a model of H takes the steps, the error before them stands for that after.
+    has_model = 'fd' not in name and dft.density.collinear
+    assert (true <= reported).all()
+    most = before + 2 * true if has_model else true  # each band has the larger one
+    assert (reported < 1.01 * most).all()
     # GPAW's own eigensolver needs three times as many plane waves as bands.
-    default = converge(SYSTEMS[name], None, **{'nbands': 5} if 'few' in name else {})
-    assert atoms.get_potential_energy() == pytest.approx(default.get_potential_energy(),
-                                                         abs=2e-4)
-    if atoms.calc.dft.density.collinear:
-        assert atoms.get_forces() == pytest.approx(default.get_forces(), abs=2e-3)
+    expected = default(SYSTEMS[name], **{'nbands': 5} if 'few' in name else {})
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=2e-4)
+    if dft.density.collinear:
+        assert atoms.get_forces() == pytest.approx(expected.forces, abs=2e-3)
 
 
 def test_projectors_that_do_not_all_stay_in_memory(monkeypatch):
@@ -101,7 +112,7 @@ def test_projectors_that_do_not_all_stay_in_memory(monkeypatch):
 def test_it_works_with_any_mixer(mixer):
     system = SYSTEMS['pw, complex']
     assert systems.energy(system, mixer, eigensolver=gm.Adaptive()) == pytest.approx(
-        systems.energy(system, None), abs=1e-4)
+        default(system).energy, abs=1e-4)
 
 
 @pytest.mark.parametrize('criteria', [
@@ -121,7 +132,7 @@ def test_the_forces_converge_when_they_are_the_criterion():
     loose = {'density': np.inf, 'eigenstates': np.inf, 'energy': np.inf, 'forces': 1e-4}
     atoms = converge(system, gm.Auto(), eigensolver=gm.Adaptive(), convergence=loose)
     assert atoms.get_forces() == pytest.approx(
-        converge(system, None, convergence={'density': 1e-8}).get_forces(), abs=3e-4)
+        default(system, convergence={'density': 1e-8}).forces, abs=3e-4)
 
 
 def test_too_few_bands_are_reported_as_gpaw_does():
@@ -198,7 +209,7 @@ def test_stored_states_are_converged_further(mode, tmp_path):
     atoms, _ = gm.restart(tmp_path / 'a.gpw', gm.Auto(), eigensolver=gm.Adaptive(),
                           convergence={'density': 1e-7})
     assert atoms.get_potential_energy() == pytest.approx(
-        systems.energy(systems.h2(mode=mode), None), abs=1e-5)
+        default(systems.h2(mode=mode)).energy, abs=1e-5)
 
 
 @pytest.mark.parametrize('system', [
@@ -212,7 +223,7 @@ def test_stored_states_are_converged_further(mode, tmp_path):
 def test_the_smallest_systems(system):
     ours = converge(system, gm.Auto(), eigensolver=gm.Adaptive())
     assert ours.calc.results['energy'] == pytest.approx(
-        converge(system, None).calc.results['energy'], abs=1e-4)
+        remembered(energy_alone, system)['energy'], abs=1e-4)
 
 
 def test_a_run_goes_on_after_an_interruption(monkeypatch):
@@ -225,7 +236,7 @@ def test_a_run_goes_on_after_an_interruption(monkeypatch):
         patch.setattr('gpaw_mixers.eigen.refinement.Refinement._rotate', interrupt)
         atoms.get_potential_energy()
     assert atoms.get_potential_energy() == pytest.approx(
-        systems.energy(systems.silicon(), None), abs=1e-4)
+        default(systems.silicon()).energy, abs=1e-4)
 
 
 def test_it_is_a_value():
@@ -262,5 +273,6 @@ def effort(system, mixer, eigensolver):
     (systems.oxygen_on_copper(), (0.67, 0.57)), (systems.ethanol(), (0.75, 0.63)),
     (systems.iron(), (0.75, 0.55))], ids=['adsorbate', 'molecule', 'magnet'])
 def test_the_gain_does_not_slip_away(system, limits):
-    ratios = effort(system, gm.Auto(), gm.Adaptive()) / effort(system, None, None)
+    ratios = effort(system, gm.Auto(), gm.Adaptive()) / remembered(effort, system, None,
+                                                                   None)
     assert (ratios <= limits).all(), ratios

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import pytest
 import small_systems as systems
-from ase import units
-from ase.build import bulk, fcc111, molecule
+from ase import Atoms, units
+from ase.build import bulk, fcc111, graphene, molecule
 from ase.md.verlet import VelocityVerlet
+from defaults import default
 from small_systems import SMEARED, attach, converge, iterations, pw
 
 import gpaw_mixers as gm
@@ -49,6 +50,36 @@ def test_the_state_is_the_defaults(name, energy, moments):
     atoms = ours(pair(SYSTEMS[name]()), maxiter=30)
     assert atoms.get_potential_energy() == pytest.approx(energy, abs=2e-3)
     assert atoms.get_magnetic_moments() == pytest.approx(moments, abs=0.02)
+
+
+def dimer(formula, length, moments, **parameters):
+    atoms = Atoms(formula, [(0, 0, 0), (0, 0, length)], magmoms=moments)
+    atoms.center(vacuum=2.3)
+    return atoms, {'occupations': SMEARED, **parameters}
+
+
+TRAPS = {
+    'a weak magnet': (bulk('OPt', 'rocksalt', 4.08), {
+        'mode': pw(450), 'kpts': systems.CENTRED, 'xc': 'PBE', 'magmoms': [-0.5, 1],
+        'occupations': {'name': 'marzari-vanderbilt', 'width': 0.2}}),
+    'an empty spin on an atom': dimer('CaH', 2.037, [1, 1], mode=pw(200), xc='RPBE'),
+    "a ligand's seed": dimer('MnSe', 2.731, [2, 0.5], mode=pw(250),
+                             symmetry={'point_group': False},
+                             occupations={**SMEARED, 'width': 0.3}),
+    'a negative core': (Atoms('Li', [3 * [2.3]], cell=3 * [4.6], magmoms=[1]),
+                        {'mode': pw(140), 'xc': 'RPBE'}),
+    'a meta-GGA in a vacuum': (graphene('BN', a=2.5, vacuum=5), {
+        'mode': 'fd', 'h': 0.22, 'xc': 'MGGA_X_R2SCAN+MGGA_C_R2SCAN',
+        'kpts': {'size': (3, 3, 1), 'gamma': True}})}
+
+
+@SLOW
+@pytest.mark.parametrize('name', TRAPS)
+def test_a_trap_for_long_steps(name):
+    atoms, expected = ours(TRAPS[name]), default(TRAPS[name])
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-4)
+    assert atoms.get_magnetic_moments() == pytest.approx(expected.moments, abs=2e-3)
+    assert iterations(atoms) <= 1.3 * expected.iterations
 
 
 @SLOW
@@ -102,8 +133,8 @@ def test_the_levels_of_a_neutral_sheet(mode):
         **({'gpts': (12, 12, 40)} if mode == 'fd' else {})}
     calc = ours(system).calc
     found = calc.eigenvalues()[..., :7]
-    expected = (dense_levels(calc, 7) if mode != 'fd' else converge(
-        system, None, random=True, nbands=16).calc.eigenvalues()[..., :7])
+    expected = (dense_levels(calc, 7) if mode != 'fd' else default(
+        system, random=True, nbands=16).levels[..., :7])
     assert found == pytest.approx(expected, abs=2e-3)
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase import Atoms
-from ase.build import bulk
+from ase.build import bulk, graphene, molecule
+from defaults import default
 from gpaw import KohnShamConvergenceError, Mixer
 from small_systems import DIRECT, SMEARED, attach, converge, pw
 from verdicts import advice_of, said_in
@@ -68,9 +69,8 @@ FAILURES = {
                          gm.Linear(0.1), 30),
     'slow, lcao': case('slow', 'Auto()', systems.h2(mode='lcao', basis='dzp'),
                        gm.Linear(0.1), 30),
-    'a hybrid': case('slow', 'Auto()', systems.hydroxyl(
-        mode=pw(200), h=None, xc='PBE0'), gm.Linear(0.1), 12,
-                         eigensolver=gm.Adaptive()),
+    'a hybrid': case('slow', 'Auto()', (molecule('CH2_s3B1d', vacuum=1.8), {
+        'mode': pw(200), 'xc': 'PBE0'}), gm.Linear(0.1), 12, eigensolver=gm.Adaptive()),
     'a low limit': case('slow', 'maxiter', systems.silicon(), gm.Auto(), 6),
     'direct minimisation': case('slow', 'maxiter',
                                 systems.water(**DIRECT | {'nbands': 6}),
@@ -109,16 +109,14 @@ def test_the_first_line_cures(name, tmp_path):
     if 'direct' in name:
         reference = parameters | {'maxiter': 150}
     else:  # GPAW's own solvers, on what the line has made of the physics
-        reference = {'mixer': None} | {
+        reference = {
             key: pasted[key] for key in pasted.keys() & {'nbands', 'occupations'}}
     if name == 'magnetic':  # from so small a seed, the default finds no moment
         reference['magmoms'] = [0.6]
-    reference = converge(system, **reference)
-    assert cured.get_potential_energy() == pytest.approx(
-        reference.get_potential_energy(),
-        abs=2e-3 if name == 'a hybrid' else 2e-4)  # its hole turns on an uneven grid
-    assert abs(cured.calc.get_magnetic_moment()) == pytest.approx(
-        abs(reference.calc.get_magnetic_moment()), abs=0.01)
+    reference = default(system, **reference)
+    assert cured.get_potential_energy() == pytest.approx(reference.energy, abs=2e-4)
+    assert abs(cured.calc.get_magnetic_moment()) == pytest.approx(abs(reference.moment),
+                                                                  abs=0.01)
 
 
 @pytest.mark.slow
@@ -143,16 +141,49 @@ def test_a_hole_that_turns_freely_under_a_hybrid(tmp_path):
                               occupations={**SMEARED, 'width': 0.01})
     system[0].rotate(33, (1, 2, 3))  # so that no axis is the hole's direction
     system[0].center(vacuum=2.2)
-    atoms = attach(system, maxiter=20, txt=str(log), **OURS)
+    # Linear mixing does not follow the hole, and so stalls in the same way in any run.
+    atoms = attach(system, gm.Linear(0.6), maxiter=30, txt=str(log),
+                   eigensolver=gm.Adaptive())
     with pytest.raises(KohnShamConvergenceError):
         atoms.get_potential_energy()
     diagnosis = gm.diagnose(log)
-    # Such a run is chaotic, and may be falling when it is cut off.
-    assert diagnosis.causes in (['soft'], ['slow']) and said_in(log) == str(diagnosis)
+    assert diagnosis.causes == ['soft'] and said_in(log) == str(diagnosis)
     cured = converge(system, **OURS | advice_of(diagnosis))
     assert cured.get_magnetic_moment() == pytest.approx(1)
     assert cured.get_potential_energy() == pytest.approx(
         diagnosis.trace.steps[-1].energy, abs=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('mixer', [gm.Auto(), None], ids=str)
+def test_a_moment_that_spin_orbit_coupling_turns_is_held(mixer, tmp_path):
+    log, direction = tmp_path / 'log.txt', np.array([1, 2, 2]) / 3
+    system = systems.tilted_iron(mode={**pw(250), 'soc': True}, nbands=12,
+                                 magmoms=[2.5 * direction])
+    with pytest.raises(KohnShamConvergenceError):
+        converge(system, mixer, maxiter=25, txt=str(log))
+    diagnosis = gm.diagnose(log)
+    assert diagnosis.causes == ['anisotropy'], diagnosis
+    assert said_in(log) == str(diagnosis) * bool(mixer)
+    moment = converge(system, **{'mixer': mixer} | advice_of(diagnosis)
+                      ).calc.get_non_collinear_magnetic_moment()
+    assert moment / np.linalg.norm(moment) == pytest.approx(direction, abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_meta_gga_that_blows_up(tmp_path):
+    log = tmp_path / 'log.txt'
+    system = graphene('BN', a=2.5, vacuum=5), {
+        'mode': 'fd', 'h': 0.25, 'xc': 'MGGA_X_R2SCAN+MGGA_C_R2SCAN',
+        'kpts': {'size': (3, 3, 1), 'gamma': True},
+        'occupations': {**SMEARED, 'width': 0.01}}
+    with pytest.raises(KohnShamConvergenceError, match='the meta-GGA has blown up'):
+        converge(system, gm.Linear(1.0, preconditioner='ldos'), txt=str(log),
+                 eigensolver=gm.Adaptive())
+    diagnosis = gm.diagnose(log)
+    assert diagnosis.causes == ['hamiltonian'] and 'run away' in said_in(log)
+    assert converge(system, **advice_of(diagnosis)).get_potential_energy() == (
+        pytest.approx(default(system).energy, abs=2e-4))
 
 
 def test_a_lagging_eigensolver_at_a_fixed_density(tmp_path):

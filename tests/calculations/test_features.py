@@ -1,16 +1,21 @@
 """GPAW's features: each must give the default mixer's result with ours."""
 
+import io
+
 import numpy as np
 import pytest
 import small_systems as systems
-from ase import Atoms
-from ase.build import fcc111
+from ase import Atoms, units
+from ase.build import fcc111, molecule
 from ase.mep import NEB
 from ase.optimize import BFGS
 from ase.vibrations import Vibrations
+from defaults import default, remembered
 from gpaw.atom.atompaw import AtomPAW
 from gpaw.external import ConstantElectricField
 from gpaw.jellium import JelliumSlab
+from gpaw.new.constraints import SpinDirectionConstraint
+from gpaw.new.external_potential import BField
 from small_systems import SMEARED, attach, converge, pw
 
 import gpaw_mixers as gm
@@ -93,7 +98,7 @@ LEGACY = {
     for name in [*NEW, *LEGACY]])
 def test_feature(name):
     make = {**NEW, **LEGACY}[name]
-    expected = converge(make(), None).get_potential_energy()
+    expected = default(make()).energy
     for mixer in (gm.Auto(), gm.MSBNS()):
         atoms = converge(make(), mixer)
         assert hasattr(atoms.calc, 'hooks') == (name in NEW)
@@ -118,11 +123,14 @@ def test_solvated_jellium_at_a_set_potential():
         atoms.get_potential_energy()
         return atoms.calc
 
-    ours, theirs = charged(gm.Auto()), charged({})
+    def electrons():
+        return charged({}).parameters['sj']['excess_electrons']
+
+    ours = charged(gm.Auto())
     assert gm.get_trace(ours).converged
     assert ours.get_electrode_potential() == pytest.approx(4.5, abs=0.01)
     assert ours.parameters['sj']['excess_electrons'] == pytest.approx(
-        theirs.parameters['sj']['excess_electrons'], abs=2e-4)
+        remembered(electrons), abs=2e-4)
 
 
 @pytest.mark.parametrize('legacy', [False, True])
@@ -130,13 +138,14 @@ def test_solvated_jellium_at_a_set_potential():
     {'setups': 'hgh'}, {'setups': {0: 'ghost'}, 'mode': 'lcao', 'basis': 'dzp'}],
     ids=str)
 def test_moving_atoms_without_paw_spheres(setups, legacy):
-    def moved(mixer):
+    def moved(mixer, setups, legacy):
         atoms = converge(systems.h2(symmetry='off', spinpol=True, **setups), mixer,
                          occupations=SMEARED, legacy_gpaw=legacy)
         atoms.positions[0, 2] += 0.05
         return atoms.get_potential_energy()
 
-    assert moved(gm.Auto()) == pytest.approx(moved(None), abs=5e-4)
+    assert moved(gm.Auto(), setups, legacy) == pytest.approx(
+        remembered(moved, None, setups, legacy), abs=5e-4)
 
 
 def test_a_radial_grid_is_refused():
@@ -153,7 +162,8 @@ def test_nudged_elastic_band():
         BFGS(NEB(images, method='improvedtangent'), logfile=None).run(1e-6, steps=2)
         return [image.get_potential_energy() for image in images]
 
-    assert energies(gm.Auto(), gm.Adaptive()) == pytest.approx(energies(None), abs=1e-3)
+    assert energies(gm.Auto(), gm.Adaptive()) == pytest.approx(
+        remembered(energies, None), abs=1e-3)
 
 
 def test_vibrations(tmp_path):
@@ -162,7 +172,42 @@ def test_vibrations(tmp_path):
         vibrations = Vibrations(attach(system, mixer, eigensolver=eigensolver), [0],
                                 name=tmp_path / str(mixer))
         vibrations.run()
-        return vibrations.get_frequencies()
+        return abs(vibrations.get_energies()) * np.sign(
+            (vibrations.get_energies()**2).real) / units.invcm
 
     assert frequencies(gm.Auto(), gm.Adaptive()) == pytest.approx(
-        frequencies(None, None), abs=1.0)
+        remembered(frequencies, None, None), abs=1.0)
+
+
+@pytest.mark.slow
+def test_a_pseudopotential_from_a_upf_file():
+    def energy(mixer):
+        from gpaw.test.pseudopotential.H_sg15 import pp_text
+        from gpaw.upf import read_sg15
+
+        data = read_sg15(io.StringIO(pp_text))
+        return systems.energy(systems.h2(setups={'H': data}, xc='PBE'), mixer)
+
+    assert energy(gm.Auto()) == pytest.approx(remembered(energy, None), abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('extension, start', [
+    (SpinDirectionConstraint({0: [1, 0, 0]}, 2.0), [0.6, 0.5, 0.5]),
+    (BField((0.1, 0, 0)), [-0.3, 0.6, 0.6])], ids=['constraint', 'field'])
+def test_a_torque_turns_the_spin_from_its_start(extension, start):
+    atoms = converge((Atoms('H', [3 * [1.25]], cell=3 * [2.5]), {
+        'mode': pw(250), 'nbands': 2, 'symmetry': 'off', 'magmoms': [start],
+        'extensions': [extension]}), gm.Auto(), eigensolver=gm.Adaptive())
+    assert atoms.calc.get_non_collinear_magnetic_moment() == pytest.approx([1, 0, 0],
+                                                                           abs=1e-3)
+
+
+@pytest.mark.slow
+def test_gllbs_lag_does_not_pass_for_a_soft_mode():
+    system = molecule('SiH4', vacuum=4), {
+        'mode': 'lcao', 'basis': 'dzp', 'h': 0.4, 'nbands': 7, 'xc': 'GLLBSC',
+        'symmetry': {'point_group': False}, 'convergence': {'density': 1e-8}}
+    atoms, expected = converge(system, gm.Auto()), default(system)
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-6)
+    assert systems.iterations(atoms) < expected.iterations

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 import small_systems as systems
+from defaults import default
 from small_systems import converge
 
 import gpaw_mixers as gm
@@ -78,7 +79,7 @@ def test_restart_changes_the_smearing_and_names_an_unknown_keyword(tmp_path):
     atoms, calc = gm.restart(tmp_path / 'a.gpw', gm.Auto(), occupations=wide,
                              eigensolver='davidson')
     assert atoms.get_potential_energy() == pytest.approx(
-        systems.energy(systems.slab(occupations=wide), None), abs=1e-4)
+        default(systems.slab(occupations=wide)).energy, abs=1e-4)
     assert type(calc.dft.scf_loop.eigensolver).__name__ == 'Davidson'
     with pytest.raises(TypeError, match="did you mean 'maxiter'"):
         gm.restart(tmp_path / 'a.gpw', gm.Auto(), maxitre=3)

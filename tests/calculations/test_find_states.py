@@ -9,6 +9,7 @@ import small_systems as systems
 from ase import Atoms
 from ase.build import bulk, molecule
 from ase.optimize import BFGS
+from defaults import default
 from small_systems import pw
 
 import gpaw_mixers as gm
@@ -31,8 +32,7 @@ def oxygen():
 def test_a_closed_shell_costs_one_run():
     states = search(systems.h2())
     assert len(states) == len(states.trials) == 1
-    default = systems.energy(systems.h2(), None)
-    assert states[0].energy == pytest.approx(default, abs=1e-5)
+    assert states[0].energy == pytest.approx(default(systems.h2()).energy, abs=1e-5)
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_ferromagnetic_iron_from_no_moment_by_the_command(tmp_path, capsys):
                  str(tmp_path / 'a.png')]) == 0
     assert 'high spin' in capsys.readouterr().out
     assert gm.States.load(tmp_path / 'a.json')[0].energy == pytest.approx(
-        systems.energy(systems.iron(), None), abs=1e-4)
+        default(systems.iron()).energy, abs=1e-4)
     assert (tmp_path / 'a.png').stat().st_size > 1000
 
 
@@ -133,7 +133,8 @@ def test_the_search_follows_an_instability_and_names_what_it_gave_up():
     assert states.trials[0].unstable and states[0].start == 'downhill from run 1'
     assert states[0].moments.prod() > 4
     given_up = [trial for trial in states.trials if trial.status != 'converged']
-    assert all(f'{trial.label}: given up' in str(states) for trial in given_up)
+    assert given_up and all(f'{trial.label}: given up' in str(states)
+                            for trial in given_up)
     assert str(states).count('(unconverged)') == len(given_up)
 
 

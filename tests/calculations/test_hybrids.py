@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase import Atoms
-from ase.build import bulk, molecule
+from ase.build import bulk, graphene, molecule
 from ase.units import Ha
+from defaults import default, remembered
 from gpaw import GPAW, KohnShamConvergenceError
 from gpaw.band_structure import band_structure
 from gpaw.new.pw.hybrids import PWHybridHamiltonian
@@ -92,26 +93,26 @@ def test_our_sum_over_pairs_is_gpaws_operator(system):
 
 @pytest.mark.parametrize('system, bands', [
     (shaken(silicon(nbands=9, convergence={'bands': 6})), 6),
-    pytest.param(silicon(kpts=(2, 2, 2), xc='HSE06'), 4, marks=SLOW),
+    pytest.param(silicon(kpts=systems.CENTRED, xc='HSE06'), 4, marks=SLOW),
     pytest.param(shaken(methylene()), 4, marks=SLOW),
     pytest.param(aluminium(), 1, marks=SLOW)],
     ids=['empty bands', 'symmetric', 'triplet', 'metal'])
 def test_gpaws_results_from_a_quarter_of_its_builds(system, bands, applications):
-    atoms = ours(system)
-    our_count = len(applications)
-    assert true_error(atoms.calc) < 4e-8
-    applications.clear()
-    default = converge(system, None)
-    assert our_count <= 0.25 * len(applications)
-    # In symmetric silicon GPAW's own converged rows scatter by 2.5e-5 eV either way.
-    assert atoms.get_potential_energy() == pytest.approx(
-        default.get_potential_energy(),
-        abs=5e-5 if system[1].get('kpts') == (2, 2, 2) else 1e-5)
-    assert atoms.get_forces() == pytest.approx(default.get_forces(), abs=1e-3)
-    assert atoms.get_magnetic_moments() == pytest.approx(default.get_magnetic_moments(),
-                                                         abs=1e-4)
-    assert levels(atoms.calc, bands) == pytest.approx(levels(default.calc, bands),
-                                                      abs=1e-3)
+    def results(system, bands, **solvers):
+        applications.clear()
+        atoms = converge(system, **solvers)
+        count = len(applications)
+        assert true_error(atoms.calc) < 4e-8 or not solvers['mixer']
+        return {'builds': count, 'energy': atoms.get_potential_energy(),
+                'forces': atoms.get_forces(), 'moments': atoms.get_magnetic_moments(),
+                'levels': levels(atoms.calc, bands)}
+
+    found = results(system, bands, mixer=gm.Auto(), eigensolver=gm.Adaptive())
+    expected = remembered(results, system, bands, mixer=None)
+    assert found['builds'] <= 0.25 * expected['builds']
+    for name, margin in {'energy': 1e-5, 'forces': 1e-3, 'moments': 1e-4,
+                         'levels': 1e-3}.items():
+        assert found[name] == pytest.approx(np.array(expected[name]), abs=margin), name
 
 
 @pytest.mark.parametrize('convergence', [{}, {'eigenstates': np.inf}], ids=str)
@@ -228,7 +229,7 @@ def test_a_prescribed_even_filling_stays():
         'occupations': {'name': 'fixed', 'numbers': numbers}}
     atoms = ours(system)
     assert list(atoms.calc.get_occupation_numbers(spin=1)) == numbers[1]
-    assert atoms.get_potential_energy() == pytest.approx(systems.energy(system, None),
+    assert atoms.get_potential_energy() == pytest.approx(default(system).energy,
                                                          abs=1e-5)
 
 
@@ -245,7 +246,7 @@ def test_a_level_that_the_start_lacks_is_found():
     system = molecule('H2', vacuum=1.6, magmoms=[1, 1]), {
         'mode': pw(150), 'xc': 'PBE0', 'occupations': {**COLD, 'fixmagmom': True}}
     atoms = ours(system)
-    assert atoms.get_potential_energy() < systems.energy(system, None) - 1
+    assert atoms.get_potential_energy() < default(system).energy - 1
     assert true_error(atoms.calc) < 4e-8
     assert atoms.get_magnetic_moment() == pytest.approx(2)
 
@@ -257,8 +258,86 @@ def test_weak_opposite_moments_grow_in_their_order():
     system = atoms, {'mode': pw(180), 'xc': 'PBE0', 'occupations': COLD}
     atoms = ours(system, maxiter=45)
     system[0].set_initial_magnetic_moments([1, -1])
-    default = converge(system, None)
-    assert atoms.get_potential_energy() == pytest.approx(default.get_potential_energy(),
+    expected = default(system)
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-5)
+    assert atoms.get_magnetic_moments() == pytest.approx(expected.moments, abs=1e-3)
+
+
+@SLOW
+def test_bands_that_touch_in_a_metal_stay_equal():
+    system = bulk('Li', cubic=True), {'mode': pw(100), 'xc': 'HSE06',
+                                      'kpts': systems.CENTRED}
+    atoms, expected = ours(system), default(system)
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-5)
+    assert levels(atoms.calc, 2) == pytest.approx(expected.levels[0, :, :2], abs=2e-3)
+
+
+def sheet(**parameters):
+    return graphene(vacuum=3), {'mode': pw(250), 'xc': 'HSE06', 'maxiter': 20,
+                                'kpts': {'size': (3, 3, 1), 'gamma': True},
+                                **parameters}
+
+
+@SLOW
+def test_graphene_keeps_its_dirac_point(tmp_path):
+    atoms = ours(sheet(), txt=str(tmp_path / 'log'))
+    assert np.diff(levels(atoms.calc, 5))[:, 3].min() < 0.01
+    assert 'the symmetry broke' not in (tmp_path / 'log').read_text()
+
+
+@SLOW
+def test_a_hole_without_smearing_lies_along_an_axis_and_the_log_says_so(tmp_path):
+    system = molecule('OH', vacuum=1.8), {'mode': pw(200), 'xc': 'PBE0', 'nbands': 6}
+    atoms, expected = ours(system, txt=str(tmp_path / 'log')), default(system)
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-4)
+    assert iterations(atoms) < expected.iterations
+    assert 'the symmetry broke' in (tmp_path / 'log').read_text()
+
+
+@SLOW
+@pytest.mark.parametrize('parameters', [
+    {'mode': 'fd', 'h': 0.3, 'eigensolver': 'rmm-diis', 'xc': 'PBE0'},
+    {'mode': pw(150), 'legacy_gpaw': True, 'xc': {'name': 'PBE0', 'backend': 'pw'}}],
+    ids=['fd', 'pw'])
+def test_the_legacy_calculator_does_not_share_a_hole_either(parameters):
+    atoms = converge((SHARED_HOLES['B'][0], parameters), gm.Auto(),
+                     occupations=systems.SMEARED, convergence={'density': 1e-4})
+    assert atoms.calc.wfs.kpt_u[0].f_n[:4] == pytest.approx([1, 1, 0, 0], abs=0.01)
+    assert atoms.get_magnetic_moment() == pytest.approx(1)
+
+
+@SLOW
+def test_a_hybrid_meta_gga():
+    system = shaken(silicon(kpts=(2, 1, 1), xc={'name': 'TPSS', 'backend': 'pw',
+                                                'fraction': 0.1, 'omega': 0.0}))
+    assert ours(system).get_potential_energy() == pytest.approx(default(system).energy,
+                                                                abs=1e-4)
+
+
+@SLOW
+@pytest.mark.parametrize('xc, eigensolver', [
+    ('HSE06', gm.Adaptive()), ('HSE06', None), ('TPSS', gm.Adaptive())])
+def test_a_changed_functional_takes_no_longer_than_a_cold_run(xc, eigensolver):
+    system = shaken(silicon(kpts=(2, 1, 1), xc='PBE', eigensolver=eigensolver))
+    atoms, cold = converge(system, gm.Auto()), converge(system, gm.Auto(), xc=xc)
+    atoms.calc.dft.change(xc=xc)
+    assert atoms.get_potential_energy() == pytest.approx(cold.get_potential_energy(),
+                                                         abs=2e-5)
+    assert iterations(atoms) <= iterations(cold) + (eigensolver is None)
+
+
+@SLOW
+@pytest.mark.parametrize('eigensolver', [gm.Adaptive(), None])
+def test_after_a_move_the_states_count_as_a_hybrids(eigensolver, tmp_path, monkeypatch):
+    system = shaken(silicon(kpts=(2, 1, 1), symmetry={'point_group': False}))
+    atoms = converge(system, gm.Auto(), eigensolver=eigensolver)
+    atoms.calc.write(tmp_path / 'a.gpw', mode='all')
+    again, _ = gm.restart(tmp_path / 'a.gpw', eigensolver=eigensolver or 'default')
+    monkeypatch.setattr('gpaw_mixers.adapter.holes.shared_levels', None)  # not called
+    for each in (atoms, again):
+        each.positions[0] += 0.02
+    assert again.get_potential_energy() == pytest.approx(atoms.get_potential_energy(),
                                                          abs=1e-5)
-    assert atoms.get_magnetic_moments() == pytest.approx(default.get_magnetic_moments(),
-                                                         abs=1e-3)
+    assert iterations(again) <= iterations(atoms) + 1
+    if eigensolver:
+        assert again.calc.dft.scf_loop.eigensolver.builds == iterations(again)

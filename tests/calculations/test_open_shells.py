@@ -1,9 +1,12 @@
 """Open d and f shells in real GPAW."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import small_systems as systems
 from ase.units import Ha
+from defaults import remembered
 from gpaw import KohnShamConvergenceError
 from gpaw.setup import create_setup
 from gpaw.utilities import pack_density, unpack_hermitian
@@ -67,9 +70,12 @@ def test_a_distorted_oxide_converges(eigensolver, tmp_path):
 
 @pytest.mark.slow
 def test_gpaws_default_does_not_converge_that_oxide_in_as_many_iterations():
+    def converges(system):
+        with contextlib.suppress(KohnShamConvergenceError):
+            return bool(systems.converge(system, None, maxiter=40))
+
     system = sample(1, 3)['oxide_1']()
-    with pytest.raises(KohnShamConvergenceError):
-        systems.converge((system.atoms, system.parameters), None, maxiter=40)
+    assert not remembered(converges, (system.atoms, system.parameters))
 
 
 def test_the_sample_is_seeded_and_varied():

@@ -7,6 +7,7 @@ import pytest
 import small_systems as systems
 from ase import Atoms
 from ase.build import bulk
+from defaults import default
 from small_systems import SMEARED, pw
 
 import gpaw_mixers as gm
@@ -31,7 +32,7 @@ def run(system, orders=None, **options):
 def plain_energy(system, order, **parameters):
     atoms = system[0].copy()
     atoms.set_initial_magnetic_moments(order)
-    return systems.energy((atoms, system[1] | parameters), None)
+    return default((atoms, system[1] | parameters)).energy
 
 
 @SLOW
@@ -53,6 +54,14 @@ def test_each_energy_is_that_of_gpaw_without_symmetry(system):
         lost.restart()
     assert orders.exchange().constants[0] == pytest.approx(
         1e3 * (orders[1].energy - orders[0].energy) / 16)
+    assert 'Doubt: a moment changes its size' in str(orders.exchange())
+
+
+@SLOW
+def test_a_lone_order_whose_bare_atom_gains_a_moment_is_lost():
+    orders = run(IRON, [[2.2, 0]], kpts=(2, 2, 2))
+    assert orders[0].status == 'lost' and np.isnan(orders[0].energy)
+    assert '+2.20 +0.00' in str(orders)
 
 
 @SLOW

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase.build import bulk
+from defaults import default, remembered
 from small_systems import converge, iterations, shaken
 
 import gpaw_mixers as gm
@@ -35,23 +36,28 @@ def levels(calc):
                      for k in range(len(calc.get_ibz_k_points()))])
 
 
+def gpaws_levels(system, count, keywords):
+    calc = converge(system, None, convergence={'density': 1e-8}).calc
+    return levels(calc.fixed_density(txt=None, **keywords | {
+        'random': True, 'nbands': count + 8,
+        'convergence': {'bands': count}}))[..., :count]
+
+
 @pytest.mark.parametrize('name', [
     pytest.param(name, marks=() if name == 'path' else SLOW) for name in FIXED])
 def test_a_fixed_density_gives_gpaws_levels_in_one_visit(name):
     system, keywords = FIXED[name]
     if 'kpts' not in keywords:
         keywords = keywords | {'kpts': LINE, 'symmetry': 'off'}
-    calc = converge(system, gm.Auto(), eigensolver=gm.Adaptive()).calc
+    calc = converge(system, gm.Auto(), eigensolver=gm.Adaptive(),
+                    convergence={'density': 1e-7}).calc
     ours = calc.fixed_density(txt=None, **keywords)
     bands = keywords.get('convergence', {}).get('bands', 'occupied')
     # A first, rough visit finds which bands count, if their levels decide that.
     assert ours.dft.scf_loop.niter == 1 + isinstance(bands, str)
     count = {'occupied': 4, 'CBM+3': 5}.get(bands, bands)
-    theirs = calc.fixed_density(txt=None, **keywords | {
-        'eigensolver': 'ppcg', 'random': True, 'nbands': count + 8,
-        'convergence': {'bands': count}})
-    assert levels(ours)[..., :count] == pytest.approx(levels(theirs)[..., :count],
-                                                      abs=1e-4)
+    expected = remembered(gpaws_levels, system, count, keywords)
+    assert levels(ours)[..., :count] == pytest.approx(np.array(expected), abs=1e-4)
 
 
 def test_a_band_structure_takes_few_applications_of_h(monkeypatch):
@@ -92,7 +98,18 @@ def test_a_meta_gga_plans_its_transforms_once(monkeypatch):
 def test_lcao_mode_takes_fewer_iterations():
     system = shaken((bulk('Si'), {'mode': 'lcao', 'basis': 'dzp', 'h': 0.25,
                                   'kpts': (2, 2, 2)}))
-    ours, default = converge(system, gm.Auto()), converge(system, None)
-    assert iterations(ours) <= 0.8 * iterations(default)
-    assert ours.get_potential_energy() == pytest.approx(default.get_potential_energy(),
-                                                        abs=1e-5)
+    ours, expected = converge(system, gm.Auto()), default(system)
+    assert iterations(ours) <= 0.8 * expected.iterations
+    assert ours.get_potential_energy() == pytest.approx(expected.energy, abs=1e-5)
+
+
+@SLOW
+def test_other_code_may_set_up_the_legacy_density():
+    """LrTDDFT2 does, and so calls the mixer from outside the calculator."""
+    atoms = converge(systems.h2(), gm.Auto(), legacy_gpaw=True)
+    density = atoms.calc.density.nt_sG.copy()
+    atoms.calc.density.initialize_from_wavefunctions(atoms.calc.wfs)
+    assert atoms.calc.density.nt_sG == pytest.approx(density, abs=1e-5)
+    atoms.positions[:, 2] += [0.02, -0.02]
+    assert atoms.get_potential_energy() == pytest.approx(
+        default((atoms.copy(), systems.h2()[1]), legacy_gpaw=True).energy, abs=1e-4)

@@ -1,12 +1,15 @@
 """Sequences of geometries and cells in real GPAW."""
 
 import gc
+import sys
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import small_systems as systems
 from ase.eos import EquationOfState
+from defaults import default, remembered
 from small_systems import converge, follow, iterations, pw, shaken
 
 import gpaw_mixers as gm
@@ -19,6 +22,10 @@ OURS = {'eigensolver': gm.Adaptive(), **NO_SYMMETRY}
 
 def silicon(**parameters):
     return shaken(systems.silicon(kpts=(2, 1, 1), **parameters))
+
+
+def gpaws_path(system, strain, **steps):
+    return follow(converge(system, None), strain, **steps)
 
 
 # A system, and the strain of each step
@@ -39,8 +46,8 @@ PATHS = {
 def test_a_path_gives_gpaws_results_in_fewer_iterations(name):
     system, strain = PATHS[name]
     system = system[0], NO_SYMMETRY | system[1]
-    ours, afresh = (follow(converge(system, mixer, eigensolver=solver), strain)
-                    for mixer, solver in [(gm.Auto(), gm.Adaptive()), (None, None)])
+    ours = follow(converge(system, gm.Auto(), eigensolver=gm.Adaptive()), strain)
+    afresh = remembered(gpaws_path, system, strain)
     assert ours['energies'] == pytest.approx(afresh['energies'], abs=1e-4)
     assert ours['forces'] == pytest.approx(afresh['forces'], abs=2e-3)
     assert ours['stress'] == pytest.approx(afresh['stress'], abs=1e-4)
@@ -74,22 +81,39 @@ def test_calculators_that_share_our_objects_share_no_history():
     assert iterations(first) == iterations(alone)
 
 
+def test_calculators_in_threads_give_the_serial_energies():
+    """ASE runs a NEB's images so, if there is no MPI."""
+    def energy(seed):
+        atoms, parameters = systems.silicon(kpts=(1, 1, 1))
+        atoms = atoms * (2, 2, 1)
+        atoms.rattle(0.03, seed=seed)
+        return systems.energy((atoms, parameters), gm.Auto(), **OURS)
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as threads:
+            found = list(threads.map(energy, range(3)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert found == pytest.approx(list(map(energy, range(3))), abs=1e-9)
+
+
 def test_other_atoms_and_a_distant_cell_start_afresh():
     atoms = converge(silicon(), gm.Auto(), **OURS)
     for symbol, scale in [('Ge', 1.02), ('Ge', 1.3)]:
         atoms.symbols[0] = symbol
         atoms.set_cell(atoms.cell * scale, scale_atoms=True)
         assert atoms.get_potential_energy() == pytest.approx(
-            systems.energy((atoms, silicon()[1]), None, **NO_SYMMETRY), abs=1e-4)
+            default((atoms, silicon()[1]), **NO_SYMMETRY).energy, abs=1e-4)
 
 
 def test_a_new_cell_with_other_k_points():
-    system = shaken(systems.silicon(kpts={'density': 1.0}))
-    ours, theirs = converge(system, gm.Auto(), **OURS), converge(system, None,
-                                                                 **NO_SYMMETRY)
+    system = shaken(systems.silicon(kpts={'density': 1.0}, **NO_SYMMETRY))
+    ours = converge(system, gm.Auto(), **OURS)
     before = len(ours.calc.get_bz_k_points())
     assert follow(ours, 0.01, steps=2)['energies'] == pytest.approx(
-        follow(theirs, 0.01, steps=2)['energies'], abs=1e-4)
+        remembered(gpaws_path, system, 0.01, steps=2)['energies'], abs=1e-4)
     assert len(ours.calc.get_bz_k_points()) < before
 
 
@@ -140,7 +164,7 @@ def test_a_spin_spiral_in_a_new_cell():
         atoms.set_cell(1.005 * atoms.cell)
         return atoms.get_potential_energy(), iterations(atoms)
 
-    ours, theirs = expanded(gm.Auto(), gm.Adaptive()), expanded(None, None)
+    ours, theirs = expanded(gm.Auto(), gm.Adaptive()), remembered(expanded, None, None)
     assert ours[0] == pytest.approx(theirs[0], abs=1e-4) and ours[1] < theirs[1]
 
 
@@ -154,5 +178,5 @@ def test_the_bulk_modulus_is_gpaws():
                     or atoms.get_potential_energy() for scale in scales]
         return EquationOfState(cell.volume * scales**3, energies).fit()[2]
 
-    assert modulus(gm.Auto(), gm.Adaptive()) == pytest.approx(modulus(None, None),
-                                                              rel=0.005)
+    assert modulus(gm.Auto(), gm.Adaptive()) == pytest.approx(
+        remembered(modulus, None, None), rel=0.005)

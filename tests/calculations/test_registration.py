@@ -6,11 +6,12 @@ import ase.db
 import ase.io
 import pytest
 import small_systems as systems
-from gpaw import GPAW
+from gpaw import CG, GPAW, RMMDIIS, MixerDif, dft
 from launching import PROGRAMS, launch
 
 import gpaw_mixers as gm
 from gpaw_mixers.mixers.catalogue import MIXERS
+from gpaw_mixers.mixers.replacing import replaceable
 
 VERSIONS = pytest.mark.parametrize('version', [
     'installed', pytest.param('26.7.0', marks=pytest.mark.exhaustive), '25.7.0'])
@@ -73,13 +74,26 @@ def test_what_override_replaces_and_what_it_leaves(tmp_path):
     launch('installed', [PROGRAMS / 'old_script.py', 'all', 'rejected'], tmp_path,
            **home(tmp_path, 'import gpaw_mixers\ngpaw_mixers.register(override=True)'))
     found = result(tmp_path)
-    assert {found[name] for name in ('dif', 'broyden', 'cg')} == {'Auto() adaptive'}
-    assert found['legacy'] == 'Auto()'
+    assert {found[name] for name in ('dif', 'broyden')} == {'Auto() adaptive'}
+    assert found['legacy'] == found['cg'] == 'Auto()'
     assert found['ours'] == found['copy'] == f'{gm.Linear(0.5)!r} adaptive'
     assert notices(tmp_path / 'ours.txt') == []
     for name in ('direct', 'unmixed'):
         (line,) = notices(tmp_path / f'{name}.txt')
         assert found[name] == "GPAW's" and 'the result may depend on it' in line
+
+
+@pytest.mark.parametrize('key, value, expected', [
+    ('mixer', MixerDif(0.1, beta_m=0.5), True), ('mixer', MixerDif(beta_m=0), False),
+    ('mixer', dft.Pulay(), True), ('mixer', dft.Pulay(beta=0), False),
+    ('mixer', dft.MSR1(), True), ('mixer', dft.MSR1(max_A=0), False),
+    ('mixer', dft.MultiMixer(), True),
+    ('mixer', dft.MultiMixer(mixer_b='no-mixing'), False),
+    ('mixer', {'a new setting': 1}, False), ('eigensolver', dft.PPCG(niter=3), True),
+    ('eigensolver', RMMDIIS(), True), ('eigensolver', 'cg', False),
+    ('eigensolver', CG(tw_coeff=2), False)])
+def test_only_what_is_known_to_be_harmless_is_replaced(key, value, expected):
+    assert (key in replaceable({key: value})) == expected
 
 
 @pytest.mark.parametrize('imports', ['import gpaw', 'from gpaw_mixers import Auto',

@@ -14,6 +14,7 @@ import pytest
 import small_systems as systems
 from ase import Atoms
 from ase.constraints import FixedPlane, Hookean
+from defaults import default
 from gpaw import KohnShamConvergenceError, dft
 from gpaw.convergence_criteria import Criterion, Forces
 from gpaw.extensions.jellium import Jellium
@@ -25,7 +26,8 @@ from small_systems import attach, converge, pw
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
-from gpaw_mixers.search.orders import atom_images
+from gpaw_mixers.linalg import memory
+from gpaw_mixers.search.equivalence import atom_images
 
 DATA = Path(__file__).parents[1] / 'data'
 SLOW = pytest.mark.slow
@@ -94,6 +96,32 @@ for function, *mixers in (gm.find_states,), (gm.compare, 'auto'):
 assert world.size == 2
 """)
     launch('installed', ['-m', 'gpaw', 'python', 'script.py'], tmp_path, 2)
+
+
+@SLOW
+def test_a_worker_under_srun_starts_no_mpi(monkeypatch):
+    for name, value in {'GPAW_MPI_BACKEND': 'cgpaw',
+                        'SLURM_JOBID': '1', 'SLURM_JOB_ID': '1',
+                        'SLURM_STEPID': '0', 'SLURM_STEP_ID': '0', 'SLURM_PROCID': '0',
+                        'SLURM_NODELIST': 'localhost', 'PMIX_RANK': '0'}.items():
+        monkeypatch.setenv(name, value)
+    assert compare(processes=1)[0].energy == pytest.approx(default((ATOMS, H2)).energy,
+                                                           abs=1e-4)
+
+
+@pytest.mark.parametrize('line, file', [
+    ('0::/slurm/job/step/task', 'slurm/job/memory.max'),
+    ('7:memory:/slurm/job/step', 'memory/slurm/job/memory.limit_in_bytes'),
+    ('0::/outside/the/container', 'memory.max')])
+def test_the_memory_limit_of_an_enclosing_cgroup(line, file, monkeypatch):
+    Path('cgroup').write_text(f'3:cpu:/other\n{line}\n')
+    for name, text in {file: '123456\n', 'slurm/job/step/memory.max': 'max\n',
+                       'cpu/other/memory.max': '1\n'}.items():
+        Path('root', name).parent.mkdir(parents=True, exist_ok=True)
+        Path('root', name).write_text(text)
+    monkeypatch.setattr(memory, 'OWN_CGROUPS', Path('cgroup'))
+    monkeypatch.setattr(memory, 'CGROUP_ROOT', Path('root'))
+    assert memory.memory_limit() == 123456
 
 
 def test_each_other_job_is_run_and_the_old_runs_stay(monkeypatch):
@@ -195,9 +223,9 @@ def test_a_file_keeps_its_permissions_and_infinity():
 def test_restart_with_other_physics(change, legacy):
     converge((ATOMS, H2), None, legacy_gpaw=legacy).calc.write('a.gpw', mode='all')
     atoms, calc = gm.restart('a.gpw', gm.Auto(), legacy_gpaw=legacy, **change)
-    assert atoms.get_potential_energy() == pytest.approx(systems.energy(
-        (ATOMS, H2), None, legacy_gpaw=legacy, **change,
-        **{'h': None} if 'gpts' in change else {}), abs=1e-4)
+    expected = default((ATOMS, H2), legacy_gpaw=legacy, **change,
+                       **{'h': None} if 'gpts' in change else {})
+    assert atoms.get_potential_energy() == pytest.approx(expected.energy, abs=1e-4)
     assert gm.get_trace(calc).mixer == 'Auto()'
 
 
@@ -286,5 +314,5 @@ def test_the_other_limits(capsys):
 @pytest.mark.parametrize('old_handling', '01')
 def test_atoms_that_spglib_cannot_tell_apart(old_handling, monkeypatch):
     monkeypatch.setenv('SPGLIB_OLD_ERROR_HANDLING', old_handling)
-    atoms = Atoms('H2', [(0, 0, 0), (0, 0, 0.1)], cell=[3, 3, 3])
+    atoms = Atoms('H2', [(0, 0, 0), (0, 0, 0.1)], cell=[3, 3, 3], pbc=True)
     assert atom_images(atoms).tolist() == [[0, 1]]

@@ -7,6 +7,7 @@ from ase import Atoms, units
 from ase.build import bulk, fcc111
 from ase.md.verlet import VelocityVerlet
 from ase.spacegroup import crystal
+from defaults import default, energy_alone, remembered
 from gpaw import KohnShamConvergenceError, dft
 from gpaw.extensions.electrochemistry.sjm import SJM
 from gpaw.extensions.jellium import Jellium
@@ -126,10 +127,9 @@ def test_a_jelliums_electrons_count():
     system = Atoms(cell=[3, 3, 28], pbc=(True, True, False)), {
         'mode': 'fd', 'h': 0.4, 'kpts': (4, 4, 1), 'nbands': 20, 'occupations': SMEARED,
         'extensions': [JelliumSlab(20)]}
-    ours, theirs = converge(system, gm.Auto()), converge(system, None)
-    assert iterations(ours) < 0.85 * iterations(theirs)
-    assert ours.calc.results['energy'] == pytest.approx(theirs.calc.results['energy'],
-                                                        abs=1e-3)
+    ours, theirs = converge(system, gm.Auto()), remembered(energy_alone, system)
+    assert iterations(ours) < 0.85 * theirs['iterations']
+    assert ours.calc.results['energy'] == pytest.approx(theirs['energy'], abs=1e-3)
 
 
 @pytest.mark.slow
@@ -207,5 +207,5 @@ def test_a_run_goes_on_after_an_interruption(legacy, when, monkeypatch):
         atoms.get_potential_energy()
     assert gm.get_trace(atoms).converged is None
     assert atoms.get_potential_energy() == pytest.approx(
-        systems.energy(systems.slab(), None, legacy_gpaw=legacy), abs=1e-4)
+        default(systems.slab(), legacy_gpaw=legacy).energy, abs=1e-4)
     assert gm.get_trace(atoms).iterations == iterations(atoms)

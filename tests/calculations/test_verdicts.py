@@ -7,6 +7,7 @@ import pytest
 import small_systems as systems
 from ase.build import molecule
 from gpaw import KohnShamConvergenceError
+from gpaw.mom import prepare_mom_calculation
 from small_systems import DIRECT, attach, converge
 from verdicts import advice_of, said_in
 
@@ -83,20 +84,47 @@ def test_a_lost_magnetic_order_and_its_cure(tmp_path):
     assert gm.diagnose(cured.calc).causes == []
 
 
+@pytest.mark.parametrize('legacy', [False, True])
+@pytest.mark.parametrize('mixer', [gm.Auto(), None], ids=str)
+def test_an_excitation_gets_no_remark_until_it_collapses(mixer, legacy, tmp_path):
+    log = tmp_path / 'log.txt'
+    atoms = converge(systems.h2(spinpol=True, nbands=2), mixer, txt=str(log),
+                     legacy_gpaw=legacy)
+    for numbers, causes in ([[1, 1], [0, 0]], []), ([[1, 0], [1, 0]], ['collapse']):
+        prepare_mom_calculation(atoms.calc, atoms, numbers)
+        atoms.get_potential_energy()
+        atoms.calc.log.fd.flush()
+        sources = [log, atoms] if mixer and not legacy else [log]
+        for diagnosis in map(gm.diagnose, sources):
+            assert (diagnosis.causes, diagnosis.note) == (causes, '')
+    assert 'magnetic order' not in log.read_text()
+
+
+def test_a_hole_that_closes_is_named_without_a_ground_state_to_compare(tmp_path):
+    log = tmp_path / 'log'
+    atoms = attach(systems.h2(spinpol=True, nbands=2), gm.Auto(), txt=str(log))
+    mom = prepare_mom_calculation(atoms.calc, atoms, [[0, 1], [1, 0]])
+    mom.update_occupations = lambda: np.array([[1.0, 0.0], [1.0, 0.0]])  # lost
+    atoms.get_potential_energy()
+    assert gm.diagnose(atoms).causes == gm.diagnose(log).causes == ['collapse']
+
+
 @pytest.mark.slow
-def test_a_core_holes_moment_may_spread(tmp_path):
+@pytest.mark.parametrize('moment', [1, 0])
+def test_a_core_hole_decides_the_moments(moment, tmp_path):
     from gpaw.test import gen
 
-    atoms, log = molecule('C2H6', vacuum=2.5), tmp_path / 'log.txt'
-    atoms.set_initial_magnetic_moments([1] + 7 * [0])
+    atoms, log = molecule('C2H6' if moment else 'CH4', vacuum=2), tmp_path / 'log.txt'
+    atoms.set_initial_magnetic_moments(moment * np.eye(len(atoms))[0])
     atoms = converge((atoms, {
-        'mode': 'fd', 'h': 0.25, 'charge': -1, 'txt': str(log),
+        'mode': 'fd', 'h': 0.25, 'charge': -1, 'spinpol': True, 'txt': str(log),
         'setups': {0: gen('C', name='ch1s', corehole=(1, 0, 1.0))},
-        'occupations': {'name': 'fermi-dirac', 'width': 0.01, 'fixmagmom': True}}),
+        'occupations': {'name': 'fermi-dirac', 'width': 0.01,
+                        'fixmagmom': bool(moment)}}),
         gm.Auto(), eigensolver=gm.Adaptive())
     atoms.calc.log.fd.flush()
-    assert atoms.get_magnetic_moment() == pytest.approx(1)
-    assert atoms.get_magnetic_moments()[0] < 0
+    assert abs(atoms.get_magnetic_moment()) == pytest.approx(1, abs=1e-3)
+    assert atoms.get_magnetic_moments()[0] < 0 or not moment
     for source in (atoms, log):
         assert str(gm.diagnose(source)).endswith('No problem found.')
 

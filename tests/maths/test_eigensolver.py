@@ -209,6 +209,19 @@ def test_the_grids_preconditioner_scales_each_wave(walls, k):
     assert found == pytest.approx(factor * wave, abs=1e-6)
 
 
+@pytest.mark.parametrize('orders', [(5, 4, 4), (3, 5, 3), (1, 0, 2), (4, 4, 4)])
+def test_in_a_skewed_cell_a_wave_counts_as_its_shortest_alias(orders):
+    cell, size, walls = 3.0 * (1 - np.eye(3)), np.full(3, 9), np.zeros(3, bool)
+    wave = np.exp(2j * np.pi * np.tensordot(orders, np.indices(size), 1) / 9)
+    aliases = orders + 9 * (np.indices((3, 3, 3)).reshape(3, -1).T - 1)
+    squares = ((2 * np.pi * aliases @ np.linalg.inv(cell).T)**2).sum(axis=1)
+    x = squares.min() / 2 / GRID_SCALE
+    found = GridPreconditioner(Box(cell, size, walls, 1 * walls, size, None),
+                               np.zeros(3), real=False)(wave.astype(np.complex64))
+    assert found == pytest.approx(
+        wave / (1 + 16 * x**4 / np.polyval([8, 12, 18, 27], x)), abs=1e-6)
+
+
 @given(SEEDS, st.booleans(), st.integers(2, 4), st.floats(0.003, 0.5))
 def test_levels_of_a_symmetry_that_the_start_lacks_are_found(seed, is_complex, blocks,
                                                              shift):

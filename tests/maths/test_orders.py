@@ -101,3 +101,17 @@ def test_what_is_said_of_the_moments(symbols, start, end, total, said, lost):
     assert [said in remark for remark in remarks(trace)] == [True] * bool(said)
     assert gm.diagnose(trace).causes == ['order'] * lost
     assert said in ' '.join(str(gm.diagnose(trace)).split())
+
+
+def test_an_order_that_has_vanished_is_not_held():
+    initial, towards_a_ferromagnet = np.array([[0, 0, 1], [0, 0, -1]]), [[0, 0, 1]] * 2
+    for share, is_held in (0.5, True), (0.01, False):
+        order = Order(initial, share * initial, share * 2**0.5)
+        assert order.is_left_by(np.array(towards_a_ferromagnet), 2**0.5) == is_held
+
+
+@pytest.mark.parametrize('seed, is_held', [(0.5, False), (2.0, True)])
+def test_a_ligands_faded_seed_may_turn_over(seed, is_held):
+    order = Order(np.array([[0, 0, 2], [0, 0, seed]]),
+                  np.array([[0, 0, 4], [0, 0, 0.1]]), 4.0)
+    assert order.is_left_by(np.array([[0, 0, 0.5], [0, 0, -1]]), 1.0) == is_held

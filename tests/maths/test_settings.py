@@ -174,6 +174,8 @@ def test_the_newest_formats_open():
     trace = gm.Trace.load(DATA / 'trace-4.json')
     assert (trace.unmet, trace.orbitals) == (['minimum iterations'], 2)
     assert gm.diagnose(trace).causes == ['criterion']
+    trace = gm.Trace.load(DATA / 'trace-5.json')
+    assert trace.symmetries > 1 and gm.diagnose(trace).causes == ['collapse']
     assert 'GPAW 26.11' in gm.Comparison.load(DATA / 'results-2.json')[0].software
     assert gm.States.load(DATA / 'states-2.json').parameters['convergence'] == {
         'eigenstates': float('inf')}

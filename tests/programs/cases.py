@@ -7,26 +7,39 @@ from pathlib import Path
 
 import gpaw
 import numpy as np
+import quick_gpaw  # noqa: F401
 import small_systems as systems
 from ase import Atoms
 from ase.build import molecule
+from defaults import remembered
 from gpaw import GPAW
-from gpaw.fftw import ESTIMATE, FFTWPlans
 from gpaw.mpi import world
 from small_systems import converge, iterations
 
 import gpaw_mixers as gm
 from gpaw_mixers.cli import main
 
-FFTWPlans._overwrite_flags = ESTIMATE  # as in conftest.py
-
 
 def outcome(atoms):
     return {'energy': atoms.get_potential_energy(), 'iterations': iterations(atoms)}
 
 
+def plain_outcome(system, mixer, **parameters):
+    return outcome(converge(system, mixer, **parameters))
+
+
 def over(axis):
     return {'parallel': {axis: world.size}, 'convergence': {'density': 1e-4}}
+
+
+def split_runs(systems_and_splits, run):
+    """By name. On one rank all splits of a system are the same run."""
+    results = {}
+    for name, (system, splits) in systems_and_splits.items():
+        for split in splits.split():
+            same = world.size == 1 and results.get(f'{name}, {splits.split()[0]}')
+            results[f'{name}, {split}'] = same or run(system, {split: world.size})
+    return results
 
 
 def changing_ranks(mixer):
@@ -98,33 +111,26 @@ def parallel_cases():
 
 def adaptive_cases():
     """Every split of the work, with shares that are uneven or empty."""
-    def run(system, **parallel):
+    def run(system, parallel):
         return outcome(converge(system, gm.Auto(), eigensolver=gm.Adaptive(),
                                 parallel=parallel))
 
-    every = world.size
-    water = systems.water(mode=systems.pw(250), h=None)
     triplet = molecule('H2', vacuum=1.6, magmoms=[1, 1]), {
         'mode': systems.pw(150), 'occupations': {**systems.SMEARED, 'fixmagmom': True}}
-    return {
-        'pw, real, domains': run(water, domain=every),
-        'pw, real, bands': run((water[0], {**water[1], 'nbands': 7}), band=every),
-        'pw, domains': run(systems.iron(), domain=every),
-        'pw, k-points': run(systems.iron(), kpt=every),
-        'pw, bands': run(systems.iron(nbands=11), band=every),
-        # GPAW itself cannot split the bands of spinors.
-        'spinors, domains': run(systems.tilted_iron(), domain=every),
-        'fd, domains': run(systems.polar_slab(mode='fd', h=0.3), domain=every),
-        'fd, real, domains': run(systems.hydroxyl(), domain=every),
-        'fd, bands': run(systems.water(nbands=7), band=every),
-        'a missed level, domains': run(triplet, domain=every),
-        'a missed level, bands': run(triplet, band=every),
-    }
+    return split_runs({
+        'pw, real': (systems.water(mode=systems.pw(250), h=None, nbands=7),
+                     'domain band'),
+        'pw': (systems.iron(nbands=11), 'domain kpt band'),
+        'spinors': (systems.tilted_iron(), 'domain'),  # GPAW cannot split their bands
+        'fd': (systems.polar_slab(mode='fd', h=0.3), 'domain'),
+        'fd, spin': (systems.hydroxyl(), 'domain'),
+        'fd, real': (systems.water(nbands=7), 'band'),
+        'a missed level': (triplet, 'domain band')}, run)
 
 
 def hybrid_cases():
     """Three k-points and seven bands, so that the shares are uneven."""
-    def run(system, **parallel):
+    def run(system, parallel):
         atoms = converge(system, gm.Auto(), eigensolver=gm.Adaptive(), xc='PBE0',
                          parallel=parallel)
         return outcome(atoms)
@@ -134,25 +140,26 @@ def hybrid_cases():
     triplet = molecule('CH2_s3B1d', vacuum=1.8), {'mode': systems.pw(200), 'nbands': 7}
     hole = molecule('O', vacuum=1.8), {'mode': systems.pw(200),
                                        'occupations': systems.SMEARED}
-    return {f'{name}, {split}': run(system, **{split: world.size}) for name, system
-            in [('complex', crystal), ('real', triplet), ('shared hole', hole)]
-            for split in ('kpt', 'band', 'domain')}
+    return split_runs({'complex': (crystal, 'kpt band domain'),
+                       'real': (triplet, 'kpt band domain'),
+                       'shared hole': (hole, 'kpt band domain')}, run)
 
 
 def path_cases():
     """The grid changes, an atom wraps, and atoms change rank."""
-    def run(strain, parallel, **parameters):
-        system = systems.silicon(kpts=(4, 1, 1), symmetry={'point_group': False},
-                                 **{'mode': systems.pw(170), **parameters})
-        return systems.follow(converge(
-            systems.shaken(system), gm.Auto(), eigensolver=gm.Adaptive(),
-            parallel={parallel: world.size}), strain)
+    def path(strain, **parameters):
+        return strain, systems.shaken(systems.silicon(
+            kpts=(4, 1, 1), symmetry={'point_group': False},
+            **{'mode': systems.pw(170), **parameters}))
 
-    return {'pw, domains': run(0.012, 'domain'), 'pw, k-points': run(0.012, 'kpt'),
-            'pw, bands': run(0.012, 'band', nbands=7),
-            'pw, domains, one cell': run(0, 'domain'),
-            'fd, domains': run(0.012, 'domain', mode='fd', h=0.23),
-            'fd, domains, one cell': run(0, 'domain', mode='fd', h=0.3)}
+    def run(case, parallel):
+        return systems.follow(converge(case[1], gm.Auto(), eigensolver=gm.Adaptive(),
+                                       parallel=parallel), case[0])
+
+    return split_runs({'pw': (path(0.012, nbands=7), 'domain kpt band'),
+                       'pw, one cell': (path(0), 'domain'),
+                       'fd': (path(0.012, mode='fd', h=0.23), 'domain'),
+                       'fd, one cell': (path(0, mode='fd', h=0.3), 'domain')}, run)
 
 
 def restart_cases():
@@ -164,7 +171,8 @@ def restart_cases():
     return {'pw, domains': run(systems.iron(), 'domain', mode=systems.pw(400)),
             'pw, k-points': run(systems.iron(), 'kpt', kpts=(4, 4, 4), xc='RPBE'),
             'fd, domains': run(systems.water(), 'domain', h=0.2),
-            'a hybrid, bands': run(systems.silicon(xc='PBE'), 'band', xc='HSE06')}
+            'a hybrid, bands': run(systems.silicon(xc='PBE', kpts=systems.CENTRED),
+                                   'band', xc='HSE06')}
 
 
 def state_cases():
@@ -182,8 +190,8 @@ def version_cases():
     for name, system in {'fd': systems.hydroxyl(), 'pw': systems.iron(),
                          'lcao': systems.slab(mode='lcao', basis='sz(dzp)', h=0.3),
                          'legacy': systems.silicon(eigensolver='cg')}.items():
-        results[name] = [outcome(converge(system, mixer))
-                         for mixer in (None, gm.Auto(), gm.Broyden2())]
+        results[name] = [remembered(plain_outcome, system, None), *(
+            plain_outcome(system, mixer) for mixer in (gm.Auto(), gm.Broyden2()))]
     results['a new cell'] = []
     for mixer in (None, gm.Auto(), gm.Broyden2()):
         atoms = converge(systems.silicon(), mixer)
@@ -224,10 +232,11 @@ def old_mixer_cases():
             ('MixerFull', systems.iron(), {'beta': 0.1}),
             ('FFTMixer', systems.slab(), {'beta': 0.2, 'weight': 20}),
             ('BroydenMixer', systems.silicon(), {'beta': 0.3, 'nmaxold': 6})]:
-        pair = getattr(gpaw.mixer, name)(**settings), gm.from_gpaw(name, **settings)
+        loose = {'convergence': {'density': 1e-4}}
         results[f'{name} {system[0].symbols}'] = [
-            outcome(converge(system, mixer, convergence={'density': 1e-4}))
-            for mixer in pair]
+            remembered(plain_outcome, system, getattr(gpaw.mixer, name)(**settings),
+                       **loose),
+            plain_outcome(system, gm.from_gpaw(name, **settings), **loose)]
     return results
 
 

@@ -4,6 +4,7 @@ import json
 import sys
 from pathlib import Path
 
+import quick_gpaw  # noqa: F401
 import small_systems as systems
 from gpaw import GPAW, RMMDIIS, MixerDif, MixerSum
 from gpaw.mixer import BroydenMixer
@@ -44,6 +45,6 @@ if 'all' in sys.argv:
 if 'rejected' in sys.argv:
     run('dif', systems.hydroxyl(), MixerDif(0.1, 5, beta_m=0.5))
     run('broyden', systems.h2(), BroydenMixer())
-    run('cg', systems.h2(), None, eigensolver='cg')
+    assert not hasattr(run('cg', systems.h2(), None, eigensolver='cg').calc, 'hooks')
     GPAW('a.gpw', mixer=MixerDif(beta_m=0.5))
 Path('result.json').write_text(json.dumps(found))

@@ -1,14 +1,12 @@
 """After ``register``, which lasts for the process. Any failure is an exception."""
 
 import ase.io
+import quick_gpaw  # noqa: F401
 import small_systems as systems
 from gpaw import GPAW, dft
-from gpaw.fftw import ESTIMATE, FFTWPlans
 from small_systems import converge
 
 import gpaw_mixers as gm
-
-FFTWPlans._overwrite_flags = ESTIMATE  # as in conftest.py
 
 
 def in_use(atoms):

@@ -10,7 +10,9 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
-import scipy.signal  # noqa: F401  (a slow import, which the children then share)
+import ase.calculators.calculator  # noqa: F401  (slow imports, which children share)
+import ase.dft.bandgap  # noqa: F401
+import scipy.signal  # noqa: F401
 
 from gpaw_mixers.adapter.hooks import names
 
@@ -19,10 +21,11 @@ COPY = Path('copy/gpaw').resolve()
 
 @contextmanager
 def renamed(name, paths):
+    word = re.compile(rf'(?<!gpaw\.new\.)\b{name}\b')  # and no module of that name
     texts = {path: text for path in paths
-             if re.search(rf'\b{name}\b', text := SOURCES[path])}
+             if name in (text := SOURCES[path]) and word.search(text)}
     for path, text in texts.items():
-        path.write_text(re.sub(rf'\b{name}\b', f'{name}_renamed', text), 'utf-8')
+        path.write_text(word.sub(f'{name}_renamed', text), 'utf-8')
     yield
     for path, text in texts.items():
         path.write_text(text, 'utf-8')

@@ -1,0 +1,40 @@
+"""The floors that keep a step's density positive."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from model_hamiltonian import Model
+
+import gpaw_mixers as gm
+from gpaw_mixers.scf.guard import keep_tails, refill_spheres
+from gpaw_mixers.tuning import PositivityTuning
+
+SEEDS = st.integers(0, 10**6)
+MODEL = Model(gm.Auto(), ions=3, vacuum=8, hubbard=0.2)
+LAYOUT, TUNING = MODEL.sequence.layout, PositivityTuning()
+DENSITY = LAYOUT.pack(MODEL.read())
+
+
+@given(SEEDS)
+def test_only_what_falls_below_half_is_lifted(seed):
+    shares = np.random.default_rng(seed).uniform(-1, 2, DENSITY.shape)
+    proposal, grid = shares * DENSITY, slice(LAYOUT.points)
+    keep_tails(LAYOUT, proposal, DENSITY, DENSITY, TUNING)
+    assert proposal[:, grid] == pytest.approx((shares.clip(0.5) * DENSITY)[:, grid])
+    assert (proposal == shares * DENSITY)[:, LAYOUT.points:].all()
+
+
+@given(SEEDS)
+def test_an_answer_that_is_negative_in_places_stays_a_fixed_point(seed):
+    answer = DENSITY + np.random.default_rng(seed).normal(0, 1e-3, DENSITY.shape)
+    proposal = answer.copy()
+    keep_tails(LAYOUT, proposal, answer, answer, TUNING)
+    assert answer.min() < 0 and (proposal == answer).all()
+
+
+@pytest.mark.parametrize('share, expected', [(-0.5, 0.5), (0.1, 0.1)])
+def test_an_atom_with_a_negative_charge_gets_half_of_the_outputs(share, expected):
+    proposal = share * DENSITY
+    assert refill_spheres(LAYOUT, proposal, DENSITY, TUNING) == (share < 0)
+    assert proposal == pytest.approx(expected * DENSITY)
