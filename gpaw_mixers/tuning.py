@@ -84,6 +84,9 @@ class PositivityTuning:
     # 1/bohr^3. Up to this density the output alone counts, since GPAW's first input is
     # zero beyond its atomic orbitals, and a meta-GGA's tau is that of the output.
     vacuum_density: float = 1e-4
+    # Hartree/bohr^3. Below this, tau stays that of the output: a mixed one can fall
+    # under the least that its density allows, and the functional then blows up.
+    thin_tau: float = 1e-3
     # Electrons. An atom's sphere may hold minus this many: an empty spin's rounding.
     sphere_noise: float = 1e-3
     # Above this residual the same share holds for the magnetisation as a whole. The

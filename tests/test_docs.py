@@ -117,8 +117,8 @@ def test_an_example_runs_when_it_is_copied_elsewhere(script, tmp_path):
         assert fine in text
         text = text.replace(fine, coarse)
     (tmp_path / 'copied.py').write_text(text, 'utf-8')
-    output = launch('installed', ['-c', 'import quick_gpaw, copied'], tmp_path,
-                    MPLBACKEND='agg')
+    program = 'import quick_gpaw, runpy; runpy.run_path("copied.py", None, "__main__")'
+    output = launch('installed', ['-c', program], tmp_path, MPLBACKEND='agg')
     for pattern, (value, tolerance) in expected.items():
         assert float(re.search(pattern, output)[1]) == pytest.approx(value,
                                                                      abs=tolerance)

@@ -79,11 +79,13 @@ def keep_tails(layout: Layout, proposal: Array, last_input: Array, output: Array
     """
     new, old, out = (_by_spin(rows[:, :layout.points])
                      for rows in (proposal, last_input, output))
+    is_thin = out < tuning.vacuum_density
     least = np.maximum(np.minimum(old, out), np.minimum(out, tuning.vacuum_density))
     # With plane waves the core's density rings, so the answer itself can be negative.
     least -= (1 - tuning.least_share) * abs(least)
-    if (lift := np.maximum(least - new, 0.0)).any():
-        proposal[:len(lift), :layout.points] += spin_transform(lift, 1.0)
+    most = np.where(is_thin, out + (1 / tuning.least_share - 1) * abs(out), np.inf)
+    if (change := new.clip(least, most) - new).any():
+        proposal[:len(change), :layout.points] += spin_transform(change, 1.0)
 
 
 def refill_spheres(layout: Layout, proposal: Array, output: Array,

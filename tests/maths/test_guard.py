@@ -17,11 +17,12 @@ DENSITY = LAYOUT.pack(MODEL.read())
 
 
 @given(SEEDS)
-def test_only_what_falls_below_half_is_lifted(seed):
-    shares = np.random.default_rng(seed).uniform(-1, 2, DENSITY.shape)
+def test_each_point_keeps_half_and_a_thin_one_at_most_doubles(seed):
+    shares = np.random.default_rng(seed).uniform(-1, 3, DENSITY.shape)
     proposal, grid = shares * DENSITY, slice(LAYOUT.points)
     keep_tails(LAYOUT, proposal, DENSITY, DENSITY, TUNING)
-    assert proposal[:, grid] == pytest.approx((shares.clip(0.5) * DENSITY)[:, grid])
+    kept = shares.clip(0.5, np.where(TUNING.vacuum_density > DENSITY, 2, 3))
+    assert proposal[:, grid] == pytest.approx((kept * DENSITY)[:, grid])
     assert (proposal == shares * DENSITY)[:, LAYOUT.points:].all()
 
 

@@ -15,6 +15,7 @@ from gpaw_mixers.adapter.hooks.builder import (
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
+from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.linalg.space import Array
@@ -39,6 +40,7 @@ class NewMixer:
         self.sequence = RunSequence(plan, self.geometry)
         self.origin = origin_of_loop()
         self.may_share_holes = plan.guarded and self.origin.semilocal
+        self.kinetic = KineticDensityMixing(plan.tuning.positivity.thin_tau)
         if last:
             self.sequence.take_over(last)
             before_first_potential(builder, partial(self._start_cell, builder.ibz))
@@ -51,6 +53,7 @@ class NewMixer:
 
     def reset(self) -> None:
         self.sequence.reset()
+        self.kinetic.outputs = []
         if loop := Loop.calling(self):
             keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
             messages_of(loop.scf_loop).clear()
@@ -70,8 +73,10 @@ class NewMixer:
             if host.observation.exact_exchange and not isinstance(
                     loop.scf_loop.eigensolver, HybridSolver):
                 unshare_holes(loop.ibzwfs)
-        if loop and self.sequence.run:
-            messages_of(loop.scf_loop).weights = self.sequence.run.weights
+        if loop and (run := self.sequence.run):
+            messages_of(loop.scf_loop).weights = run.weights
+            if is_output and run.guarded and host.observation.meta_gga:
+                self.kinetic.mix(density.taut_sR.data, run.weights)
         return error
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:
