@@ -8,7 +8,7 @@ from gpaw_mixers.diagnostics import advice
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.limits import is_steady
 from gpaw_mixers.diagnostics.measures import turn_of, typical
-from gpaw_mixers.diagnostics.remarks import SEARCH, order_change
+from gpaw_mixers.diagnostics.remarks import BLOWN_UP, SEARCH, order_change
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, remaining, trend
 
@@ -45,12 +45,16 @@ def broken_hamiltonian(trace: Record) -> Finding | None:
                        'first iteration, before any mixing', 'Check the functional, '
                        'the set-ups and the distances between the atoms.')
     lasting = recent(np.where(np.isfinite(energies), absurd, np.nan))
-    if not (len(lasting) and lasting.all() or (abs(recent(energies)) > RUNAWAY).any()):
+    if trace.blown_up:
+        evidence = BLOWN_UP
+    elif len(lasting) and lasting.all() or (abs(recent(energies)) > RUNAWAY).any():
+        evidence = f'the energy has run away to {max(recent(energies), key=abs):.0e} eV'
+    else:
         return None
-    paste, worst = advice.ours(trace), max(recent(energies), key=abs)
+    paste = advice.ours(trace)
     return Finding(
-        'hamiltonian', f'the energy has run away to {worst:.0e} eV, as when a '
-        'meta-GGA meets the thin density of a vacuum',
+        'hamiltonian', f'{evidence}, as when a meta-GGA meets the thin density of a '
+        'vacuum',
         'Auto keeps that density smooth:' if paste else
         'Try fd mode or a finer grid, less vacuum, or another functional.', paste)
 

@@ -9,6 +9,7 @@ from itertools import pairwise, zip_longest
 from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.preamble import Preamble, decimals
 from gpaw_mixers.diagnostics.remarks import (
+    BLOWN_UP,
     COLLAPSED,
     UNSTABLE,
     has_ground_energy,
@@ -118,6 +119,8 @@ class _Reader:
             self.preamble.settings.adaptive_serves = False
         elif self.runs and UNSTABLE in line:
             self.runs[-1].trace.unstable = True
+        elif self.runs and BLOWN_UP in line:
+            self.runs[-1].trace.blown_up = True
         elif self.runs and COLLAPSED in line:
             self.runs[-1].trace.collapsed = True
         elif self.runs and measures.HEADING in line:

@@ -94,6 +94,7 @@ class Record:
     spin_orbit: bool = False
     core_hole: bool = False
     collapsed: bool = False  # an excited state has fallen to the ground state
+    blown_up: bool = False   # a meta-GGA's levels have lost all bounds
 
     def __len__(self) -> int:
         return len(self.steps)

@@ -17,7 +17,7 @@ MARGINS = {'energy': (1e-4, 'eV per atom'), 'forces': (3e-3, 'eV/Å'),
 SLOW = 1.5  # times the default's iterations
 # The kinds of remark. The first three are faults.
 WRONG, FAILS, LATE = 'wrong result', 'failure', 'slow run'
-LOWER, RESCUED, NO_REFERENCE = ('equal or lower filling', 'only ours converges',
+LOWER, RESCUED, NO_REFERENCE = ('lower filling', 'only ours converges',
                                 "GPAW's defaults fail too")
 FAULTS = (WRONG, FAILS, LATE)
 
@@ -44,10 +44,9 @@ def _differences(ours: Results, default: Results, looseness: float) -> Iterator[
             yield f'{name} {excess[abs(excess).argmax()]:+.2g} {unit}'
 
 
-def _is_no_higher(ours: Results, default: Results) -> bool:
-    """With each moment along the default's. A turned filling has the same energy."""
-    margin = MARGINS['energy'][0] * len(ours.moments)
-    return bool(ours.energy < default.energy + margin and (
+def _is_lower_filling(ours: Results, default: Results) -> bool:
+    """Whether it lies lower, with each moment along the default's."""
+    return bool(ours.energy < default.energy and (
         (ours.moments * default.moments).sum(axis=1) > -NO_MOMENT**2).all())
 
 
@@ -56,7 +55,7 @@ def judge(case: Case, ours: Outcome, default: Outcome) -> list[Remark]:
     remarks: list[Remark] = []
     for run, (mine, theirs) in enumerate(zip(ours.runs, default.runs, strict=False), 1):
         if text := ', '.join(_differences(mine, theirs, case.looseness)):
-            allowed = case.has_rivals and _is_no_higher(mine, theirs)
+            allowed = case.has_rivals and _is_lower_filling(mine, theirs)
             return [*remarks, Remark(LOWER if allowed else WRONG, run, text)]
         if mine.iterations > SLOW * theirs.iterations:
             remarks.append(Remark(LATE, run, f'{mine.iterations} iterations for the '

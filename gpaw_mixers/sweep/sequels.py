@@ -97,6 +97,8 @@ def _excitation(chance: Chance, structure: Structure, settings: Settings) -> lis
     """The highest electron of the second spin goes to the first spin's lowest hole."""
     settings.keywords |= {'spinpol': True, 'symmetry': 'off', 'nbands': -3}
     settings.keywords.pop('occupations', None)
+    if settings.mode == 'lcao':  # a minimal basis has too few empty bands
+        settings.keywords['basis'] = 'dzp'
     return ['numbers = [atoms.calc.get_occupation_numbers(spin=s) for s in (0, 1)]',
             'numbers[0][round(numbers[0].sum())] = 1',
             'numbers[1][round(numbers[1].sum()) - 1] = 0',

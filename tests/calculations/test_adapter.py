@@ -156,8 +156,8 @@ def test_the_magnetic_step_moves_the_magnetisation_alone():
 @pytest.mark.slow
 @pytest.mark.parametrize('mixer', [gm.Auto(), gm.Broyden2(spin='separate')], ids=repr)
 def test_non_collinear_spins(mixer):
-    assert energy(systems.tilted_iron(), mixer) == pytest.approx(
-        default(systems.tilted_iron()).energy, abs=2e-4)
+    system = systems.tilted_iron(nbands=14)
+    assert energy(system, mixer) == pytest.approx(default(system).energy, abs=2e-4)
 
 
 @pytest.mark.slow

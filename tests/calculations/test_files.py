@@ -18,6 +18,7 @@ def in_use(atoms):
     return gm.get_trace(atoms.calc).mixer
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_gpw_file_opens_without_the_package(legacy, tmp_path):
     atoms = converge(systems.hydroxyl(), gm.Auto(), legacy_gpaw=legacy)

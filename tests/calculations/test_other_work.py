@@ -113,3 +113,14 @@ def test_other_code_may_set_up_the_legacy_density():
     atoms.positions[:, 2] += [0.02, -0.02]
     assert atoms.get_potential_energy() == pytest.approx(
         default((atoms.copy(), systems.h2()[1]), legacy_gpaw=True).energy, abs=1e-4)
+
+
+@SLOW
+def test_the_lag_of_tau_does_not_stall_a_meta_gga():
+    system = bulk('Cu'), {
+        'mode': 'fd', 'h': 0.24, 'xc': 'MGGA_X_R2SCAN+MGGA_C_R2SCAN', 'charge': 0.2,
+        'kpts': {'size': (2, 2, 1), 'gamma': True}, 'symmetry': 'off',
+        'occupations': {**systems.SMEARED, 'width': 0.02}}
+    ours = converge(system, gm.Auto(), eigensolver=gm.Adaptive(), maxiter=25)
+    assert ours.get_potential_energy() == pytest.approx(default(system).energy,
+                                                        abs=1e-4)

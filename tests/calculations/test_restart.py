@@ -140,6 +140,7 @@ def test_a_file_with_a_mixer_that_gpaw_now_rejects():
         atoms.get_potential_energy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('legacy', [False, True])
 @pytest.mark.parametrize('key, value', [
     ('setups', 'hgh'), ('charge', 0.5), ('kpts', (2, 1, 1)), ('xc', 'PBE'),

@@ -33,6 +33,7 @@ def strained_silicon(seed):
                    'occupations': SMEARED, 'symmetry': {'symmorphic': False}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('seed', range(2))
 @pytest.mark.parametrize('make', [
     strained_oxide, strained_silicon,
@@ -80,6 +81,7 @@ def test_a_distorted_oxide_with_u_converges():
     assert atoms.get_magnetic_moments()[0] == pytest.approx(1.45, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize('seed', range(4))
 def test_dynamics_with_wrapping(seed):
     atoms = attach((bulk('Si'), {'mode': pw(100), 'symmetry': 'off'}), gm.Auto())

@@ -71,8 +71,9 @@ def test_secant_conditions(mixer, met, seed):
         assert np.allclose(proposal, xs[-1] - dxs[-index]) == (index <= met)
 
 
+# Short steps make the residuals nearly parallel, and rounding then costs an evaluation.
 @pytest.mark.parametrize('mixer, evaluations', [
-    (gm.Pulay(20), 7), (gm.Anderson(20), 7), (gm.GRPulay(20), 7),
+    (gm.Pulay(20, beta=1.0), 7), (gm.Anderson(20, sigma=1.0), 7), (gm.GRPulay(20), 7),
     (gm.GRPulay(20, None), 7), (gm.MSBNS(20, condition_limit=1e12), 7),
     (gm.Auto(), 7), (gm.Broyden2(20, 1.0), 11), (gm.Broyden1(20, 1.0), 11),
     (gm.SSBNS(20, rescale=False), 11), (gm.Srivastava(20, rescale=False), 11)],

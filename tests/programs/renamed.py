@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import os
 import re
 import shutil
 import sys
@@ -24,11 +25,13 @@ def renamed(name, paths):
     word = re.compile(rf'(?<!gpaw\.new\.)\b{name}\b')  # and no module of that name
     texts = {path: text for path in paths
              if name in (text := SOURCES[path]) and word.search(text)}
+    times = {path: path.stat().st_mtime_ns for path in texts}
     for path, text in texts.items():
         path.write_text(word.sub(f'{name}_renamed', text), 'utf-8')
     yield
     for path, text in texts.items():
         path.write_text(text, 'utf-8')
+        os.utime(path, ns=2 * (times[path],))  # its copied bytecode is valid again
 
 
 def messages(action, *arguments):
@@ -59,6 +62,7 @@ def in_a_child(*arguments):
 
 
 assert 'gpaw' not in sys.modules
+sys.dont_write_bytecode = True
 shutil.copytree(Path(find_spec('gpaw').origin).parent, COPY,
                 ignore=shutil.ignore_patterns('test'))
 sys.path.insert(0, str(COPY.parent))

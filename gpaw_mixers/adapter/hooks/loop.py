@@ -82,6 +82,7 @@ class Outcome:
     errors: list[float] = field(default_factory=list)
     ground_energy: float | None = None  # eV, of the last run that nothing held
     collapsed: bool = False  # see ``Record``
+    blown_up: bool = False   # the same
     described: bool = False  # see ``Loop.describe``
     renewed: bool = False    # see ``Loop.renew_changed_potential``
 
@@ -202,7 +203,8 @@ class Loop:
 
         outcome = outcome_of(self.scf_loop)
         outcome.maxiter, outcome.converged = self.maxiter, None
-        outcome.unmet, outcome.errors, outcome.collapsed = None, [], False
+        outcome.unmet, outcome.errors = None, []
+        outcome.collapsed = outcome.blown_up = False
         self.describe()
 
         def end(loop: Loop, converged: bool) -> None:
@@ -237,6 +239,7 @@ class Loop:
                     min(float(wfs.eig_n[0]) for wfs in loop.ibzwfs))
                 if abs(lowest) < ABSURD_LEVEL:
                     raise
+                outcome.blown_up = True
                 end(loop, False)
                 raise KohnShamConvergenceError(
                     f'the meta-GGA has blown up: its lowest level is {lowest:.0e} '

@@ -22,6 +22,6 @@ class KineticDensityMixing:
         self.outputs = [*self.outputs, tau.copy()][-len(weights):]
         if len(self.outputs) < len(weights):
             return
-        change = sum(float(weight) * (output - tau) for weight, output
-                     in zip(weights, self.outputs, strict=True))
+        change: Any = sum(float(weight) * (output - tau) for weight, output
+                          in zip(weights, self.outputs, strict=True))
         tau += change.clip(-abs(tau) / 2, None) * tau**2 / (tau**2 + self.thin**2)

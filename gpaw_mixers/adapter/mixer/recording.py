@@ -53,6 +53,7 @@ def last_record(calc: Any) -> Record:
     record.eigensolver_tolerance = criteria.tolerance('eigenstates')
     record.iteration_cap = criteria.iteration_cap
     record.unmet, record.collapsed = outcome.unmet, outcome.collapsed
+    record.blown_up = outcome.blown_up
     asked = dft.params.convergence if new else dft.parameters['convergence']
     bands = np.asarray(asked.get('bands', 'occupied')).item()
     record.convergence = criteria_of(record, criteria.numbers(), bands)
