@@ -4,41 +4,28 @@ import tempfile
 import time
 
 import numpy as np
-from ase.build import bulk, fcc111, molecule
+from ase.build import bulk, fcc111, graphene
 from gpaw import GPAW, PW
 
 from gpaw_mixers import Adaptive, Auto, get_trace, restart
 
 
-def cobalt():
-    atoms = bulk('Co', 'fcc', 3.54)
-    atoms.set_initial_magnetic_moments([2])
+def shaken(atoms):
+    atoms.rattle(0.03, seed=1)
     return atoms
 
 
-def cutoffs(*energies):
-    return [{'mode': PW(energy)} for energy in energies]
-
-
-def meshes(*sizes):
-    return [{'kpts': size} for size in sizes]
-
-
 SERIES = {
-    'GaN, cutoff': (bulk('GaN', 'zincblende', 4.5), {'kpts': (4, 4, 4)},
-                    cutoffs(400, 500, 600, 700)),
-    'Co, cutoff': (cobalt(), {'kpts': (6, 6, 6)}, cutoffs(400, 500, 600, 700)),
-    'Cu, k-points': (bulk('Cu'), {'mode': PW(400)},
-                     meshes(*((n, n, n) for n in (6, 8, 10, 12)))),
-    'Ag(111), k-points': (fcc111('Ag', (1, 1, 3), vacuum=5), {'mode': PW(300)},
-                          meshes(*((n, n, 1) for n in (4, 6, 8)))),
-    'CH3OH, grid': (molecule('CH3OH', vacuum=3), {'mode': 'fd'},
-                    [{'h': h} for h in (0.22, 0.18, 0.15)]),
-    'AlP, HSE06 from PBE': (bulk('AlP', 'zincblende', 5.46),
-                            {'mode': PW(300), 'kpts': (3, 3, 3)},
-                            [{}, {'xc': 'HSE06'}]),
-    'NH3, PBE0 from PBE': (molecule('NH3', vacuum=3), {'mode': PW(400)},
-                           [{}, {'xc': 'PBE0'}])}
+    'AlP, 16 atoms, cutoff': (shaken(bulk('AlP', 'zincblende', 5.46) * 2),
+                              {'kpts': (2, 2, 1)},
+                              [{'mode': PW(250)}, {'mode': PW(330)}]),
+    'Mg, 16 atoms, k-points': (shaken(bulk('Mg') * 2), {'mode': PW(200)},
+                               [{'kpts': (2, 1, 1)}, {'kpts': (2, 2, 1)}]),
+    'Al(111), 16 atoms, functional': (
+        shaken(fcc111('Al', (2, 2, 4), vacuum=4)), {'mode': PW(200), 'kpts': (2, 2, 1)},
+        [{'xc': 'LDA'}, {'xc': 'PBE'}]),
+    'Graphene, 18 atoms, grid': (shaken(graphene(size=(3, 3, 1), vacuum=3)),
+                                 {'mode': 'fd'}, [{'h': 0.28}, {'h': 0.23}])}
 
 
 def from_scratch(atoms, parameters):

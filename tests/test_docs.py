@@ -88,15 +88,14 @@ def test_notebook(name, expected, tmp_path):
 
 # By script: what it must print, and the changes that make a slow one coarser. The
 # numbers with a tolerance of 0.002 are the energies with GPAW's default mixer.
-SOONER = {'1e-4 / electrons': '3e-3 / electrons', '1e-9 * Ha': '1e-6 * Ha'}
 EXAMPLES = {
     'ch4': ({r'(\S+) eV': (-24.741, 0.002)}, {}),
     'c60': ({r'(\S+) eV': (-362.821, 0.002)},
-            {'else 0.3,': 'else 0.36,', 'vacuum=3': 'vacuum=2', **SOONER}),
+            {'else 0.3,': 'else 0.36,', 'vacuum=3': 'vacuum=2'}),
     'si': ({r'(\S+) eV': (-11.658, 0.002)}, {}),
-    'c6h6': ({r'(\S+) eV': (-80.352, 0.002)}, SOONER),
-    'h_on_al': ({r'(\S+) eV': (-25.348, 0.002)}, SOONER),
-    'co3': ({r'(\S+) eV': (-15.397, 0.002), r'moment: (\S+)': (7, 0.01)}, SOONER),
+    'c6h6': ({r'(\S+) eV': (-80.352, 0.002)}, {}),
+    'h_on_al': ({r'(\S+) eV': (-25.348, 0.002)}, {}),
+    'co3': ({r'(\S+) eV': (-15.397, 0.002), r'moment: (\S+)': (7, 0.01)}, {}),
     'relaxation': ({r'angle: (\S+)': (104.2, 1), r'bond: (\S+)': (0.97, 0.01)},
                    {'vacuum=3.5': 'vacuum=2.6'}),
     'equation_of_state': ({r'constant: (\S+)': (4.04, 0.01),

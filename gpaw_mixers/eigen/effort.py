@@ -94,7 +94,8 @@ class Effort:
         tuning, square = self.tuning, self.aim(mean_square)
         steps = (tuning.most_first_steps if self.square is None and not self.warm else
                  tuning.most_fixed_steps if self.fixed else tuning.most_steps)
-        empty = max(tuning.empty_factor * square, tuning.empty_square)
+        # Users read empty levels that they did not ask for, such as a gap's upper edge.
+        empty = max(tuning.empty_factor * square, tuning.empty_square * (not self.last))
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30), empty),
                     (weights > OCCUPIED) & (not (self.last or self.fixed)), steps)
 

@@ -22,6 +22,9 @@ NO_SEED, NO_MOMENT, INTENDED = 1e-3, 0.05, 1.5
 # The spin states of a shell differ by two, so a start within one Bohr magneton of an
 # earlier run's moments would end in that run's state.
 SPIN_STEP = 1.0
+# The cosine below which a moment has turned: about 25 degrees.
+SAME_DIRECTION = 0.9
+PAIRED_ATOMS = 2000  # at most, since each is compared with each
 
 
 def meant(sizes: Array) -> Array:
@@ -42,6 +45,38 @@ def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
     along = (initial * reached).sum(axis=1)[own] / sizes[own]
     return bool((along > NO_MOMENT).all() and (
         same_physics or (abs(along - sizes[own]) < SPIN_STEP).all()))
+
+
+def own(sizes: Array) -> Array:
+    """By atom: a moment of this size is the atom's own, and not an induced one."""
+    return np.asarray(sizes > max(NO_MOMENT, INDUCED * sizes.max(initial=0.0)))
+
+
+class Fate:
+    """What has become of a magnetic order: the one rule for whether it has held.
+
+    Moments are arrays [atom, axis]. Only the atoms in ``asked`` belong to the order.
+    """
+
+    def __init__(self, initial: Array, reached: Array, asked: Array) -> None:
+        first, last = (np.linalg.norm(each, axis=1) for each in (initial, reached))
+        self.vanished = asked & (last < np.minimum(NO_MOMENT, INDUCED * first))
+        kept = asked & (last > NO_MOMENT)
+        self.before, self.after = (moments[kept] / sizes[kept, None] for moments, sizes
+                                   in ((initial, first), (reached, last)))
+        self.turned = kept.copy()
+        self.turned[kept] = (self.before * self.after).sum(axis=1) < SAME_DIRECTION
+
+    @property
+    def reordered(self) -> bool:
+        """Whether moments have turned against each other, and not all together."""
+        before, after = self.before[:PAIRED_ATOMS], self.after[:PAIRED_ATOMS]
+        return bool(self.turned.any() and abs(before @ before.T - after @ after.T).max()
+                    > 1 - SAME_DIRECTION)
+
+    @property
+    def holds(self) -> bool:
+        return not (self.vanished.any() or self.reordered)
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,9 @@ class SCFAnderson(WeightedAnderson):
     def _would_leave_the_state(self, e: Array) -> bool:
         """For the downhill step dX e."""
         order, history = self.hints.order, self.history
-        if self.hints.settled and e @ history.xf @ e > 0:  # the mode is unstable
+        is_unstable = e @ history.xf @ e > 0
+        # An excited state is a saddle point by its nature.
+        if is_unstable and (self.hints.settled or self.hints.prescribed):
             return True
         return order is not None and order.is_left_by(
             np.tensordot(e, np.diff(self.moments, axis=0), 1),

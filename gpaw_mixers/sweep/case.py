@@ -3,6 +3,9 @@
 import textwrap
 from dataclasses import dataclass
 
+import numpy as np
+
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.sweep.chance import Chance
 from gpaw_mixers.sweep.parameters import draw_settings
 from gpaw_mixers.sweep.sequels import RUN, draw_sequel
@@ -32,6 +35,12 @@ class Case:
     script: str
     has_rivals: bool  # a lone atom or a +U shell, whose fillings compete
     looseness: float  # its criterion for the density, over GPAW's
+    moments: Array    # the initial ones [atom, axis]
+
+    @property
+    def from_random_states(self) -> str:
+        """The script with a start that has a part in every level."""
+        return self.script.replace('= dict(', '= dict(random=True,', 1)
 
 
 def draw(seed: int, number: int) -> Case:
@@ -41,6 +50,7 @@ def draw(seed: int, number: int) -> Case:
     sequel = draw_sequel(chance, structure, settings)
     keywords = {'txt': None, 'maxiter': MAXITER, **settings.keywords}
     lines = [*structure.lines]
+    moments = np.array(keywords.get('magmoms', np.zeros(len(structure.atoms))), float)
     if not settings.spinors and 'magmoms' in keywords:  # as the legacy calculator needs
         lines.append(f'atoms.set_initial_magnetic_moments({keywords.pop("magmoms")})')
     lines += ['parameters = dict(',
@@ -55,4 +65,5 @@ def draw(seed: int, number: int) -> Case:
         SCRIPT.format(imports='\n'.join(imports),
                       body=textwrap.indent('\n'.join(lines), '    ')),
         structure.kind == 'atom' or 'setups' in keywords,
-        max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0))
+        max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0),
+        moments if settings.spinors else np.outer(moments, [0, 0, 1]))

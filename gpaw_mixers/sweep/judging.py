@@ -1,13 +1,13 @@
 """How our outcome of a case differs from that of GPAW's defaults."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from gpaw_mixers.adapter.calculator.results import Results
-from gpaw_mixers.methods.order import NO_MOMENT
+from gpaw_mixers.methods.order import NO_SEED, Fate, meant
 from gpaw_mixers.sweep.case import Case
 from gpaw_mixers.sweep.running import Outcome
 
@@ -19,6 +19,7 @@ SLOW = 1.5  # times the default's iterations
 WRONG, FAILS, LATE = 'wrong result', 'failure', 'slow run'
 LOWER, RESCUED, NO_REFERENCE = ('lower filling', 'only ours converges',
                                 "GPAW's defaults fail too")
+LEFT, MISSED = "GPAW's defaults leave the order", "GPAW's defaults miss a level"
 FAULTS = (WRONG, FAILS, LATE)
 
 
@@ -44,19 +45,33 @@ def _differences(ours: Results, default: Results, looseness: float) -> Iterator[
             yield f'{name} {excess[abs(excess).argmax()]:+.2g} {unit}'
 
 
-def _is_lower_filling(ours: Results, default: Results) -> bool:
-    """Whether it lies lower, with each moment along the default's."""
-    return bool(ours.energy < default.energy and (
-        (ours.moments * default.moments).sum(axis=1) > -NO_MOMENT**2).all())
+def _keeps_order(case: Case, run: Results) -> bool:
+    sizes = np.linalg.norm(case.moments, axis=1)
+    return Fate(case.moments, run.moments, meant(sizes) & (sizes > NO_SEED)).holds
 
 
-def judge(case: Case, ours: Outcome, default: Outcome) -> list[Remark]:
-    """Later runs start from the first that differs, so they are left out."""
+def _kind_of_difference(case: Case, ours: Results, default: Results) -> str:
+    mine, theirs = _keeps_order(case, ours), _keeps_order(case, default)
+    if mine != theirs:
+        return LEFT if mine else WRONG
+    return LOWER if case.has_rivals and ours.energy < default.energy else WRONG
+
+
+def judge(case: Case, ours: Outcome, default: Outcome,
+          from_random_states: Callable[[], Outcome]) -> list[Remark]:
+    """Later runs start from the first that differs, so they are left out.
+
+    A lower result of ours is right if GPAW's defaults reach it ``from_random_states``.
+    """
     remarks: list[Remark] = []
     for run, (mine, theirs) in enumerate(zip(ours.runs, default.runs, strict=False), 1):
         if text := ', '.join(_differences(mine, theirs, case.looseness)):
-            allowed = case.has_rivals and _is_lower_filling(mine, theirs)
-            return [*remarks, Remark(LOWER if allowed else WRONG, run, text)]
+            kind = _kind_of_difference(case, mine, theirs)
+            if kind == WRONG and mine.energy < theirs.energy and any(
+                    not list(_differences(mine, again, case.looseness))
+                    for again in from_random_states().runs[run - 1:run]):
+                kind = MISSED
+            return [*remarks, Remark(kind, run, text)]
         if mine.iterations > SLOW * theirs.iterations:
             remarks.append(Remark(LATE, run, f'{mine.iterations} iterations for the '
                                   f"default's {theirs.iterations}"))

@@ -14,7 +14,8 @@ from gpaw_mixers.sweep import judging
 from gpaw_mixers.sweep.case import draw
 from gpaw_mixers.sweep.running import ScriptJob
 
-KINDS = (*judging.FAULTS, judging.LOWER, judging.RESCUED, judging.NO_REFERENCE)
+KINDS = (*judging.FAULTS, judging.LOWER, judging.LEFT, judging.MISSED, judging.RESCUED,
+         judging.NO_REFERENCE)
 
 
 def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> int:
@@ -30,7 +31,8 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     with (closing(Pool(processes, timed=False)) as pool,
           closing(pool.run(jobs, in_order=True)) as outcomes):
         for case, ours, default in zip(cases, outcomes, outcomes, strict=True):
-            remarks = judging.judge(case, ours, default)
+            remarks = judging.judge(case, ours, default,
+                                    ScriptJob(case.from_random_states, False).run)
             kinds = {remark.kind for remark in remarks}
             tally.update(kinds)
             ratios += [mine.iterations / theirs.iterations for mine, theirs

@@ -14,6 +14,8 @@ from small_systems import SMEARED, attach, converge, iterations, pw
 import gpaw_mixers as gm
 from gpaw_mixers.suites.answers import charged_sheet
 from gpaw_mixers.suites.systems import SYSTEMS
+from gpaw_mixers.sweep.case import draw
+from gpaw_mixers.sweep.running import ScriptJob
 
 SLOW = pytest.mark.slow
 COMPLEX = {**pw(220), 'force_complex_dtype': True}  # as dense diagonalisation needs
@@ -204,3 +206,40 @@ def test_the_forces_do_no_work_against_the_motion_with_gpaws_eigensolver():
                              tight.get_velocities()))
     assert abs(np.mean(power[10:])) * 1e6 * units.fs < 0.03  # meV/ps
     assert iterations(alone) <= 5
+
+
+@pytest.mark.parametrize('legacy', [False, True])
+def test_cold_smearing_finds_no_false_fermi_level_at_the_edge_of_a_gap(legacy):
+    atoms = converge(systems.h2(nbands=2, occupations={
+        'name': 'marzari-vanderbilt', 'width': 0.3}), gm.Auto(), legacy_gpaw=legacy)
+    edge = atoms.calc.get_eigenvalues()[0]
+    holder = atoms.calc.wfs if legacy else atoms.calc.dft.ibzwfs
+    holder.fermi_levels = np.array([edge + 0.2]) / units.Ha  # GPAW's next guess
+    atoms.positions[:, 2] += [1e-4, -1e-4]
+    assert atoms.get_potential_energy(force_consistent=True) == pytest.approx(
+        atoms.get_potential_energy(), abs=1e-8)
+    assert atoms.calc.get_fermi_level() > edge + 1
+
+
+def test_the_probe_brings_in_no_ghost_of_a_coarse_grid():
+    atoms = Atoms('Fe')
+    atoms.center(vacuum=2.5)
+    atoms = ours((atoms, {'mode': 'fd', 'h': 0.4, 'charge': 3, 'nbands': 5,
+                          'hund': True, 'occupations': SMEARED}),
+                 convergence={'eigenstates': 0.01, 'density': 0.1, 'energy': 0.1})
+    assert atoms.get_magnetic_moment() == pytest.approx(5, abs=0.01)
+    assert atoms.get_potential_energy() == pytest.approx(56.9, abs=0.01)
+
+
+def test_empty_levels_that_nobody_asked_for_are_good_to_a_millielectronvolt():
+    calc = ours(systems.shaken(systems.silicon(mode=COMPLEX))).calc
+    levels = calc.eigenvalues()[..., :6]
+    assert levels == pytest.approx(dense_levels(calc, 6), abs=1e-3)
+
+
+@SLOW
+def test_an_excited_state_stays_on_its_saddle_point():
+    case = draw(1, 133)  # N2, with an electron in one of two equal pi* orbitals
+    assert 'prepare_mom_calculation(atoms' in case.script
+    _, excited = ScriptJob(case.script, ours=True).run().runs
+    assert excited.energy == pytest.approx(4.3637, abs=1e-3) and excited.iterations < 25

@@ -33,8 +33,8 @@ def test_a_fixed_seed_shows_no_fault(seed, number):
     default = Outcome([Results(**{name: np.array(value) for name, value in run.items()})
                        for run in stored['runs']], stored['failure'])
     ours = ScriptJob(case.script, ours=True).run()
-    assert ours.runs and [remark for remark in judging.judge(case, ours, default)
-                          if remark.kind in judging.FAULTS] == [], case.script
+    kinds = {remark.kind for remark in judging.judge(case, ours, default, Outcome)}
+    assert ours.runs and kinds.isdisjoint(judging.FAULTS), case.script
 
 
 @pytest.mark.parametrize('change, has_rivals, kinds', [
@@ -49,16 +49,27 @@ def test_a_fixed_seed_shows_no_fault(seed, number):
     ({'energy': -5.1}, True, [judging.LOWER]),
     ({'energy': -5.1, 'moments': abs(RUN.moments)}, True, [judging.WRONG])])
 def test_each_difference_is_seen(change, has_rivals, kinds):
-    remarks = judging.judge(Case('', '', has_rivals, 1.0),
-                            Outcome([replace(RUN, **change)]), Outcome([RUN]))
+    remarks = judging.judge(Case('', '', has_rivals, 1.0, RUN.moments),
+                            Outcome([replace(RUN, **change)]), Outcome([RUN]),
+                            lambda: Outcome([RUN]))
     assert [remark.kind for remark in remarks] == kinds
+
+
+@pytest.mark.parametrize('change, kind', [
+    ({'energy': -4.9}, judging.MISSED), ({'energy': -5.1}, judging.WRONG),
+    ({'energy': -5.1, 'moments': abs(RUN.moments)}, judging.LEFT)])
+def test_gpaws_defaults_can_be_the_ones_that_err(change, kind):
+    (remark,) = judging.judge(Case('', '', False, 1.0, RUN.moments), Outcome([RUN]),
+                              Outcome([replace(RUN, **change)]), lambda: Outcome([RUN]))
+    assert remark.kind == kind
 
 
 @pytest.mark.parametrize('ours, default, kind', [
     (1, 2, judging.FAILS), (2, 1, judging.RESCUED), (1, 1, judging.NO_REFERENCE)])
 def test_who_has_failed(ours, default, kind):
-    (remark,) = judging.judge(Case('', '', False, 1.0), *(
-        Outcome(runs * [RUN], 'unconverged' * (runs < 2)) for runs in (ours, default)))
+    (remark,) = judging.judge(Case('', '', False, 1.0, RUN.moments), *(
+        Outcome(runs * [RUN], 'unconverged' * (runs < 2)) for runs in (ours, default)),
+        Outcome)
     assert (remark.kind, remark.run) == (kind, 2)
 
 

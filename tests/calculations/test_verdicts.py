@@ -123,8 +123,11 @@ def test_a_core_hole_decides_the_moments(moment, tmp_path):
                         'fixmagmom': bool(moment)}}),
         gm.Auto(), eigensolver=gm.Adaptive())
     atoms.calc.log.fd.flush()
-    assert abs(atoms.get_magnetic_moment()) == pytest.approx(1, abs=1e-3)
-    assert atoms.get_magnetic_moments()[0] < 0 or not moment
+    if moment:
+        assert atoms.get_magnetic_moment() == pytest.approx(1)
+        assert atoms.get_magnetic_moments()[0] < 0
+    else:  # nothing fixes it, and the hole alone gives its direction
+        assert abs(atoms.get_magnetic_moment()) == pytest.approx(1, abs=1e-3)
     for source in (atoms, log):
         assert str(gm.diagnose(source)).endswith('No problem found.')
 

@@ -86,6 +86,16 @@ def test_finite_termination_in_five_dimensions(mixer, evaluations, seed):
     assert result.x == pytest.approx(answer, abs=1e-7)
 
 
+@pytest.mark.parametrize('mixer', [gm.Pulay(20), gm.Anderson(20)], ids=str)
+@given(SEEDS)
+def test_finite_termination_with_the_default_short_steps(mixer, seed):
+    matrix = dielectric(seed, 5, low=0.3, high=1.8, symmetric=True)
+    answer = np.linalg.eigh(matrix)[1].sum(axis=1)  # no mode drowns in rounding
+    result = gm.solve(lambda x: x - matrix @ (x - answer), np.zeros(5), mixer, tol=1e-8)
+    assert result.evaluations <= 7
+    assert result.x == pytest.approx(answer, abs=1e-7)
+
+
 @given(SEEDS, st.integers(1, 5), st.sampled_from([None, 10.0]))
 def test_gr_pulay_reduces_the_true_residual_of_each_optimum(seed, history, guard):
     g, _ = problem(seed, 30, high=10)

@@ -18,6 +18,8 @@ MOST_FIRST_PASSES = 6
 # The states are made orthonormal afresh once rounding is this share of the goal.
 ROUNDING_SHARE = 0.03
 NOISE_LEVEL = 100.0  # hartree: the energy that GPAW gives a band of random numbers
+# Hartree. A level this far below the lowest band is a ghost of too coarse a grid.
+GHOST_DEPTH = 0.5
 # At a fixed density. Random states need about half as many.
 MOST_FIXED_PASSES = 20
 
@@ -115,7 +117,7 @@ class KPointSolve:
                 return
             states, projections = map(self.operators.rows.of, (wfs.psit_nX, wfs.P_ani))
             level = Probe(self.operators, states, projections).lowest(top, rng)
-            if level.energy > top - DEGENERATE:
+            if not wfs.eig_n[0] - GHOST_DEPTH < level.energy < top - DEGENERATE:
                 clearance.confirm(level.energy - top, wfs.eig_n, top)
                 return
             set_projections(wfs, None)

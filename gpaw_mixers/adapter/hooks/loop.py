@@ -5,6 +5,7 @@ import math
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from gpaw_mixers.adapter.hooks.intercept import intercept_once
 from gpaw_mixers.linalg.space import Array
 
 ITERATION_CAP = 'maximum iterations'
-ABSURD_LEVEL = 1e3  # hartree. GPAW finds no Fermi level among such, and only asserts.
 
 
 class Criteria:
@@ -197,27 +197,29 @@ class Loop:
             outcome.described = True
             self.log(f'Bands: {self.ibzwfs.nbands}\n{self.scf_loop}')
 
+    def end(self, converged: bool, at_end: Callable[[Any], None]) -> None:
+        outcome = outcome_of(self.scf_loop)
+        _WatchedFile.remove(self.log)
+        outcome.converged = converged
+        outcome.unmet = sorted(self.criteria.label(name) for name, met
+                               in (self.met or {}).items() if not met)
+        if (dft := calling_dft()) is not None:
+            at_end(dft)
+
     def start_run(self, at_end: Callable[[Any], None]) -> None:
         """Note how the run ends, and then call ``at_end`` with GPAW's ``DFT``."""
-        from gpaw import KohnShamConvergenceError
-
         outcome = outcome_of(self.scf_loop)
-        outcome.maxiter, outcome.converged = self.maxiter, None
+        # GPAW takes any object for it, and then sets no limit.
+        outcome.maxiter = self.maxiter if isinstance(self.maxiter, Real) else None
+        outcome.converged = None
         outcome.unmet, outcome.errors = None, []
         outcome.collapsed = outcome.blown_up = False
         self.describe()
 
-        def end(loop: Loop, converged: bool) -> None:
-            _WatchedFile.remove(loop.log)
-            outcome.converged = converged
-            outcome.unmet = sorted(loop.criteria.label(name) for name, met
-                                   in (loop.met or {}).items() if not met)
-            if (dft := calling_dft()) is not None:
-                at_end(dft)
-
         def after_convergence(call: Any, *arguments: Any, **keywords: Any) -> Any:
             if loop := Loop.calling():
-                end(loop, not (loop.context and loop.criteria.cut_short(loop.context)))
+                loop.end(not (loop.context and loop.criteria.cut_short(loop.context)),
+                         at_end)
             return call(*arguments, **keywords)
 
         def after_each_line() -> None:
@@ -225,26 +227,7 @@ class Loop:
             if loop and loop.fixed_density and loop.eigensolver_error is not None:
                 outcome.errors.append(loop.eigensolver_error)
             if loop and loop.converged is False and loop.iteration == loop.maxiter:
-                end(loop, False)
-            elif loop and loop.converged is False and loop.pot_calc.xc.type == 'MGGA':
-                intercept_once(loop.ibzwfs, 'calculate_occs', 'blow-up', explained)
-
-        def explained(occupy: Any, *arguments: Any, **keywords: Any) -> Any:
-            try:
-                return occupy(*arguments, **keywords)
-            except AssertionError:
-                if not (loop := Loop.calling()):
-                    raise
-                lowest = loop.ibzwfs.comm.min_scalar(
-                    min(float(wfs.eig_n[0]) for wfs in loop.ibzwfs))
-                if abs(lowest) < ABSURD_LEVEL:
-                    raise
-                outcome.blown_up = True
-                end(loop, False)
-                raise KohnShamConvergenceError(
-                    f'the meta-GGA has blown up: its lowest level is {lowest:.0e} '
-                    'hartree. That happens where the density is thin, as in a vacuum.'
-                    ) from None
+                loop.end(False, at_end)
 
         intercept_once(self.scf_loop.eigensolver, 'postprocess', 'end of the run',
                        after_convergence)

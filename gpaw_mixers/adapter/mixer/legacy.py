@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from gpaw_mixers.adapter.holes import unshare_legacy_holes
+from gpaw_mixers.adapter.hooks.fermi_level import guard_next_legacy_search
 from gpaw_mixers.adapter.hooks.loop import LegacyLoop, outcome_of
 from gpaw_mixers.adapter.mixer.legacy_host import LegacyHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
@@ -48,6 +49,7 @@ class LegacyMixer:
             self.sequence.improve_start(host)
         is_output = self.sequence.run is not None
         error = self.sequence.mix(host)
+        guard_next_legacy_search(calc.wfs)
         if is_output and self.may_share_holes:
             self.may_share_holes = False
             if host.observation.exact_exchange:

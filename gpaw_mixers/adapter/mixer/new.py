@@ -1,7 +1,7 @@
 """The mixer that GPAW's new calculator drives."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.geometry import GridGeometry
@@ -14,13 +14,27 @@ from gpaw_mixers.adapter.hooks.builder import (
     origin_of_loop,
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
-from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
+from gpaw_mixers.adapter.hooks.fermi_level import guard_next_search
+from gpaw_mixers.adapter.hooks.loop import Loop, messages_of, outcome_of
 from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.sequence import RunSequence
+
+
+def _blow_up(lowest: float) -> NoReturn:
+    from gpaw import KohnShamConvergenceError
+
+    what = 'the potential'
+    if loop := Loop.calling():
+        what = 'the meta-GGA' if loop.pot_calc.xc.type == 'MGGA' else what
+        outcome_of(loop.scf_loop).blown_up = True
+        loop.end(False, log_ending)
+    raise KohnShamConvergenceError(
+        f'{what} has blown up: its lowest level is {lowest:.0e} hartree. That happens '
+        'where the density is thin, as in a vacuum.')
 
 
 class NewMixer:
@@ -74,6 +88,7 @@ class NewMixer:
                     loop.scf_loop.eigensolver, HybridSolver):
                 unshare_holes(loop.ibzwfs)
         if loop and (run := self.sequence.run):
+            guard_next_search(loop.ibzwfs, _blow_up)
             messages_of(loop.scf_loop).weights = run.weights
             if is_output and run.guarded and host.observation.meta_gga:
                 self.kinetic.mix(density.taut_sR.data, run.weights)
