@@ -8,6 +8,7 @@ nav:
   - Going on from a result: restarting.md
   - Defaults for a group: workflows.md
   - Hybrid functionals: hybrids.md
+  - Excited states and constraints: excited.md
   - Troubleshooting: troubleshooting.md
   - Finding the lowest state: states.md
   - Orders and exchange constants: orders.md

@@ -35,16 +35,16 @@ def convergence(results, system):
 
 def time():
     """From the README's table."""
-    rows = re.findall(r'(?m)^\| ([^|:]+):[^|]*\| (0\.\d+) \|',
+    rows = re.findall(r'(?m)^\| ([^|:]+):[^|]*\| (0\.\d+) \|(?: (\S+) to (\S+))? \|',
                       (ROOT / 'README.md').read_text(encoding='utf-8'))
-    kinds, ratios = zip(*((kind, float(ratio)) for kind, ratio in rows[::-1]),
-                        strict=True)
     figure = Figure((6, 2.8), layout='constrained')
     axes = figure.subplots()
-    axes.barh(kinds, 1, color='0.88')
-    axes.bar_label(axes.barh(kinds, ratios), fmt='%.2f', padding=3)
+    for kind, ratio, best, worst in rows[::-1]:
+        axes.plot([float(best or ratio), float(worst or ratio)], [kind, kind], '0.7',
+                  linewidth=4)
+        axes.plot(float(ratio), kind, 'C0o')
     axes.set(xlim=(0, 1),
-             xlabel="CPU time of Auto() and Adaptive(); GPAW's defaults are 1")
+             xlabel="CPU time over GPAW's defaults: the mean, and its range")
     axes.spines[['top', 'right']].set_visible(False)
     return figure
 
@@ -55,18 +55,16 @@ def _failing_runs():
     metal = {'mode': PW(300), 'kpts': (4, 4, 4)}
     silicon = {'mode': PW(150), 'kpts': (2, 2, 2)}
     return [
-        ('a long hydrogen chain', chain,
+        ('a hydrogen chain, Linear(0.5)', chain,
          {'mode': PW(120), 'occupations': FermiDirac(0.3), 'mixer': gm.Linear(0.5)}),
-        ('nickel from a tiny moment', bulk('Ni'),
+        ('Ni from 0.02 μB, Linear(0.25)', bulk('Ni'),
          metal | {'magmoms': [0.02], 'mixer': gm.Linear(0.25)}),
-        ('a carbon atom, no smearing', Atoms('C', cell=[4, 4.1, 4.2], pbc=True),
+        ('a C atom, no smearing, Pulay()', Atoms('C', cell=[4, 4.1, 4.2], pbc=True),
          {'mode': PW(200), 'symmetry': 'off', 'nbands': 6, 'mixer': gm.Pulay(),
           'occupations': FermiDirac(0.0)}),
-        ('iron with RMM-DIIS', bulk('Fe'),
+        ("Fe, RMM-DIIS, GPAW's mixer", bulk('Fe'),
          metal | {'eigensolver': 'rmm-diis', 'magmoms': [2.5]}),
-        ('silicon, CBM+1.5 of 5 bands', bulk('Si'), silicon | {
-            'nbands': 5, 'convergence': {'bands': 'CBM+1.5'}, 'mixer': gm.Auto()}),
-        ('silicon, linear mixing', bulk('Si'), silicon | {'mixer': gm.Linear(0.1)})]
+        ('Si, Linear(0.1)', bulk('Si'), silicon | {'mixer': gm.Linear(0.1)})]
 
 
 def _trace(atoms, parameters):
@@ -81,8 +79,9 @@ def failures():
     """Each run, and the same after the first line of its verdict was pasted."""
     figure = Figure((8.4, 5), layout='constrained')
     grid = figure.subplots(2, 3, sharex=True, sharey=True)
+    grid[1, 2].set_visible(False)
     for axes, (title, atoms, parameters) in zip(grid.flat, _failing_runs(),
-                                                strict=True):
+                                                strict=False):
         failed = _trace(atoms, parameters)
         first = gm.diagnose(failed).findings[0]
         line = eval(f'dict({first.paste})', {'Auto': gm.Auto, 'Adaptive': gm.Adaptive})
@@ -95,9 +94,11 @@ def failures():
                           label=label)
         axes.set_title(f'{first.cause}:\n{title}', fontsize='medium')
         axes.set_ylim(1e-7, 1e5)
-    grid[1, 1].set_xlabel('iteration')
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc='outside lower center',
-                  ncols=3, frameon=False)
+    figure.supylabel('error per valence electron', fontsize='medium')
+    for axes in grid[1]:
+        axes.set_xlabel('iteration')
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc='center',
+                  bbox_to_anchor=(0.84, 0.28), frameon=False)
     return figure
 
 

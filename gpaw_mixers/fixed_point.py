@@ -23,7 +23,7 @@ RESOLVED = 1e-3
 
 @dataclass
 class Solution:
-    """``x`` is the last input evaluated, and ``residuals[-1]`` its residual."""
+    """The end of ``solve``. ``x`` is the last input, with ``residuals[-1]``."""
 
     x: Array
     converged: bool

@@ -34,9 +34,11 @@ class StepTuning:
     # A point is forgotten once its residual is this many times the newest, since its
     # errors then exceed all that is left to correct.
     outdated: float = 1e3
-    # The same where the potential lags behind the density. At 100 that lag passes for
-    # a soft mode, and the run stands still.
+    # The same where the potential lags behind the density, as GLLB's does. At 100 that
+    # lag passes for a soft mode. A meta-GGA's counts too, in a run of more steps than
+    # a healthy one takes.
     outdated_by_lag: float = 30.0
+    healthy_meta_gga: int = 12
     # A residual that is this many times its prediction counts as a miss.
     miss: float = 2.0
     # The trust scales the plain step. It is multiplied by these after a step that
@@ -176,6 +178,8 @@ class PathTuning:
 
 @dataclass(frozen=True)
 class MixerTuning:
+    """The whole tuning of a mixer."""
+
     step: StepTuning = StepTuning()
     order: OrderTuning = OrderTuning()
     positivity: PositivityTuning = PositivityTuning()

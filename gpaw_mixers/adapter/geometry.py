@@ -17,7 +17,16 @@ def box_of(desc: Any, total: Operator = np.asarray) -> Box:
                total)
 
 
+def has_waves(desc: Any) -> bool:
+    """Whether it describes plane waves, and not a grid."""
+    from gpaw.core import PWDesc
+
+    return isinstance(desc, PWDesc)
+
+
 class GridFunctions:
+    """GPAW's atom-centred functions as ``AtomFunctions``."""
+
     def __init__(self, desc: Any, functions: Any) -> None:
         self.desc = desc
         self.functions = functions
@@ -32,6 +41,8 @@ class GridFunctions:
 
 
 class GridGeometry:
+    """GPAW's grid and atoms as a ``Geometry``."""
+
     def __init__(self, desc: Any, setups: Any, relpos_ac: Array, atomdist: Any,
                  world: Any, components: int, complex_matrices: bool,
                  species: Sequence[Species] = ()) -> None:
@@ -73,12 +84,18 @@ class GridGeometry:
             self.positions, atomdist=self.atomdist, cut=True))
 
 
-def has_partial_waves(setup: Any) -> bool:
-    """Ghost atoms and all-electron set-ups have none."""
-    return bool(getattr(setup, 'pseudo_partial_waves_j', None))
+def is_paw(setup: Any) -> bool:
+    """Pseudopotentials, ghost atoms and all-electron set-ups are not."""
+    from gpaw.ae import HydrogenAllElectronSetup
+    from gpaw.setup_data import SetupData
+
+    return (not isinstance(setup, HydrogenAllElectronSetup)
+            and isinstance(setup.data, SetupData))
 
 
 class SetupSpecies:
+    """One of GPAW's set-ups as a ``Species``."""
+
     def __init__(self, setup: Any) -> None:
         from gpaw.utilities import unpack_hermitian
 
@@ -90,7 +107,7 @@ class SetupSpecies:
     @cached_property
     def orbitals(self) -> list[Orbital]:
         setup = self.setup
-        if not has_partial_waves(setup):
+        if not setup.pseudo_partial_waves_j:
             return []
         fillings = [f for n, f in zip(setup.n_j, setup.f_j, strict=False) if n > 0]
         return [Orbital(spline.get_angular_momentum_number(), filling,
@@ -101,12 +118,11 @@ class SetupSpecies:
 
     @cached_property
     def partial_waves(self) -> PartialWaves | None:
-        setup = self.setup
-        data: Any = getattr(setup, 'data', None)
-        if not (hasattr(data, 'phi_jg') and hasattr(data, 'nc_g')):  # a pseudopotential
+        if not is_paw(setup := self.setup):
             return None
+        data = setup.data
         hubbard: dict[int, float] = {}
-        if correction := getattr(setup, 'hubbard_u', None):
+        if correction := setup.hubbard_u:
             for momentum, u in zip(correction.l, correction.U, strict=True):
                 hubbard[momentum] = hubbard.get(momentum, 0.0) + u
         return PartialWaves(

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.bands import bands_of, legacy_bands_of
 from gpaw_mixers.adapter.eigensolver.rows import Rows
+from gpaw_mixers.adapter.hooks.state import LoopState
 from gpaw_mixers.exchange.holes import (
     directions,
     evened,
@@ -16,7 +17,7 @@ from gpaw_mixers.exchange.holes import (
     shared_levels,
     unshared,
 )
-from gpaw_mixers.system.bands import is_prescribed
+from gpaw_mixers.system.bands import lacks_fermi_level
 
 
 def _shows_flatness(irreducible: int, k_points: int) -> bool:
@@ -26,15 +27,16 @@ def _shows_flatness(irreducible: int, k_points: int) -> bool:
 
 def even_occupations(ibzwfs: Any, uncertainty: float) -> None:
     """Prescribed occupations, which have no Fermi level, stay as they are."""
-    if ibzwfs.fermi_levels is not None and not is_prescribed(ibzwfs.fermi_levels):
+    if ibzwfs.fermi_levels is not None and not lacks_fermi_level(ibzwfs.fermi_levels):
         for wfs in ibzwfs:
             wfs.occ_n[:] = evened(wfs.eig_n, wfs.occ_n, uncertainty)
 
 
-def unshare_holes(ibzwfs: Any) -> None:
-    """In the new calculator, whose hybrids have plane waves."""
-    if (bands := bands_of(ibzwfs)) is None:
+def unshare_holes(state: LoopState, ibzwfs: Any) -> None:
+    """Once for a loop, in the new calculator, whose hybrids have plane waves."""
+    if not state.may_share_holes or (bands := bands_of(ibzwfs)) is None:
         return
+    state.may_share_holes = False
     is_flat = _shows_flatness(len(ibzwfs.ibz), len(ibzwfs.ibz.bz))
     for wfs, sets in zip(ibzwfs, shared_levels(bands), strict=True):
         for levels in sets:
@@ -56,10 +58,12 @@ def _turned(wfs: Any, levels: Any, is_flat: bool) -> bool:
     return True
 
 
-def unshare_legacy_holes(wfs: Any) -> None:
+def unshare_legacy_holes(state: LoopState, wfs: Any) -> None:
     """In the legacy calculator, whose hybrids cannot split the bands over ranks."""
-    if (bands := legacy_bands_of(wfs)) is None or wfs.mode == 'lcao':
+    if (not state.may_share_holes or wfs.mode == 'lcao'
+            or (bands := legacy_bands_of(wfs)) is None):
         return
+    state.may_share_holes = False
     is_flat = _shows_flatness(wfs.kd.nibzkpts, wfs.kd.nbzkpts)
     for kpt, weight, sets in zip(wfs.kpt_u, bands.weights, shared_levels(bands),
                                  strict=True):

@@ -20,6 +20,8 @@ COMMANDS = {'diagnose': 'diagnose', 'run': 'script', 'compare': 'compare',
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors take one line."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f'{self.prog}: error: {explained(message)}\n')
 

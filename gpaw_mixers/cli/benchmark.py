@@ -26,8 +26,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_mixers(parser, 'auto')
     add_eigensolvers(parser)
     parser.add_argument('names', nargs='*', metavar='NAME', help=(
-        f'systems, or the suites {", ".join(suite.SUITES)} (the first two); '
-        f'or {SWEEP}'))
+        f'systems, or the suites {", ".join(suite.SUITES)}; or {SWEEP} (unseen, with '
+        'Adaptive)'))
     parser.add_argument('-o', '--output', type=Path, default=Path('benchmark-results'),
                         help='a folder; runs in it are not repeated (%(default)s)')
     parser.add_argument('--seed', type=int, help=f'it draws the cases of {SWEEP} (0)')
@@ -46,9 +46,9 @@ def _sweep(args: argparse.Namespace) -> int:
 def run(args: argparse.Namespace) -> int:
     if SWEEP in args.names or args.seed is not None or args.count:
         return _sweep(args)
+    solvers = args.eigensolver or ['default' if args.names else 'adaptive']
     comparison, report = suite.benchmark(
-        args.names or ['tuning', 'heldout'], labelled(args.mixer or ['auto']),
-        {text: parse_eigensolver(text) for text in args.eigensolver or ['default']},
-        args.output, args.jobs)
+        args.names or ['unseen'], labelled(args.mixer or ['auto']),
+        {text: parse_eigensolver(text) for text in solvers}, args.output, args.jobs)
     parprint(f'{report}\n\nWritten to {args.output}')
     return int(any(run.status == 'failed' for run in comparison))

@@ -11,6 +11,7 @@ from ase.parallel import parprint
 
 from gpaw_mixers.cli.arguments import at_least_one, explained
 from gpaw_mixers.diagnostics.diagnosing import ForeignFile, diagnose_runs, read_traces
+from gpaw_mixers.diagnostics.remarks import changed_order
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
 from gpaw_mixers.scf.trend import recent
@@ -18,6 +19,7 @@ from gpaw_mixers.support import reading, storage
 from gpaw_mixers.support.tables import Table, shown
 
 STATUS = {True: 'converged', False: 'unconverged', None: 'unfinished'}
+VERDICT = 'verdict'  # the table's column, which the JSON leaves out
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +41,15 @@ def _candidates(folder: str) -> Iterator[str]:
                 yield path
 
 
+def _verdict(diagnosis: Diagnosis[Trace]) -> str:
+    if findings := diagnosis.findings:
+        return ': '.join(filter(None, [', '.join(
+            each.cause + '?' * (not each.certain) for each in findings),
+            findings[0].paste]))
+    return ('no problem' if not diagnosis.note else 'the moments have changed'
+            if changed_order(diagnosis.trace) else 'rival states are likely')
+
+
 def _entry(name: str, diagnosis: Diagnosis[Trace]) -> dict[str, Any]:
     trace = diagnosis.trace
     residuals = recent(trace.series('residual'))
@@ -48,7 +59,7 @@ def _entry(name: str, diagnosis: Diagnosis[Trace]) -> dict[str, Any]:
             'residual': float(residuals[-1]) if len(residuals) else None,
             'mixer': trace.mixer, 'causes': diagnosis.causes,
             'findings': list(map(asdict, diagnosis.findings)),
-            'note': ' '.join(diagnosis.note.split())}
+            'note': ' '.join(diagnosis.note.split()), VERDICT: _verdict(diagnosis)}
 
 
 def _entries(name: str, run: int | None) -> Iterator[dict[str, Any]]:
@@ -74,14 +85,8 @@ def _unreadable(name: str, error: str) -> dict[str, Any]:
 def _row(entry: dict[str, Any]) -> list[object]:
     if 'error' in entry:
         return [entry['file'], entry['status'], '-', '-', '-', entry['error']]
-    verdict = ', '.join(each['cause'] + '?' * (not each['certain'])
-                        for each in entry['findings'])
-    paste = next((each['paste'] for each in entry['findings']), '')
     return [entry['file'], entry['status'], '{converged_runs}/{runs}'.format(**entry),
-            entry['iterations'], shown(entry['residual'], '.1e'),
-            f'{verdict}: {paste}' if paste else verdict or (
-                'no problem' if not entry['note'] else 'the moments have changed'
-                if 'magnetic order' in entry['note'] else 'rival states are likely')]
+            entry['iterations'], shown(entry['residual'], '.1e'), entry[VERDICT]]
 
 
 def run(args: argparse.Namespace) -> int:
@@ -97,7 +102,8 @@ def run(args: argparse.Namespace) -> int:
         entries = [entry for name in args.files for entry in _entries(name, args.run)]
         report = str(Table(['file', 'status', 'runs converged', 'iterations',
                             'residual', 'verdict'], list(map(_row, entries))))
-    parprint(storage.encode('verdicts', {'files': entries}) if args.json else report)
+    files = [{key: each[key] for key in each if key != VERDICT} for each in entries]
+    parprint(storage.encode('verdicts', {'files': files}) if args.json else report)
     # A queued job's log in a folder is no mistake of the command line.
     return int(any(entry['failed'] and args.check
                    or 'error' in entry and entry['file'] in args.files

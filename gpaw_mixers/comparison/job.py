@@ -25,6 +25,8 @@ def relax(atoms: Any, steps: int) -> None:
 
 @dataclass(frozen=True)
 class System:
+    """Atoms with GPAW's parameters, and perhaps a path for them."""
+
     atoms: Atoms
     parameters: dict[str, Any]
     ionic_steps: int = 0
@@ -90,6 +92,8 @@ class JobResult:
 
 @dataclass(frozen=True)
 class Job:
+    """One system with one mixer."""
+
     name: str
     system: System
     label: str

@@ -19,6 +19,8 @@ ONE_THREAD = dict.fromkeys(
 
 
 class Task(Protocol[Result]):
+    """A job that another process can run."""
+
     def run(self) -> Result: ...
 
     def failure(self, message: str) -> Result: ...
@@ -38,7 +40,7 @@ def _prepare_child(parent: int, paths: list[str]) -> None:
 
 
 class Pool:
-    """With no processes the jobs run here, on all ranks.
+    """Child processes for jobs. With none the jobs run here, on all ranks.
 
     Each process has an executor of its own, so that a crash costs one job alone. With
     ``timed`` each job gets a fresh process, so that none inherits FFT plans.

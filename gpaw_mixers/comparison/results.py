@@ -7,25 +7,20 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.comparison.job import JobResult
+from gpaw_mixers.methods.sameness import difference
 from gpaw_mixers.support import figures, storage
 from gpaw_mixers.support.reading import read_text
 from gpaw_mixers.support.records import rebuild
 from gpaw_mixers.support.storage import PathLike
 from gpaw_mixers.support.tables import Table, shown
 
-SAME_ENERGY = 2e-3  # eV per atom
-SAME_MOMENT = 0.05  # Bohr magnetons per atom
-
 
 def state_difference(run: JobResult, reference: JobResult) -> str:
     """'higher', 'lower', 'other moments', or '' for the same state."""
     if run.energy is None or reference.energy is None:
         return ''
-    excess = (run.energy - reference.energy) / run.atoms
-    if abs(excess) > SAME_ENERGY:
-        return 'higher' if excess > 0 else 'lower'
     moments = (run.absolute_moment or 0) - (reference.absolute_moment or 0)
-    return 'other moments' if abs(moments) > SAME_MOMENT * run.atoms else ''
+    return difference(run.energy - reference.energy, moments, run.atoms)
 
 
 @dataclass

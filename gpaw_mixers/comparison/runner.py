@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.job import Job, JobResult, usable_processes
 from gpaw_mixers.comparison.pool import Pool
 from gpaw_mixers.comparison.results import Comparison
-from gpaw_mixers.support.storage import PathLike, locked, on_first_rank
+from gpaw_mixers.support.storage import PathLike, update
 
 
 class Runner:
-    """With ``processes=0`` the jobs run here, on all ranks of an MPI job."""
+    """A pool with a store. With ``processes=0`` the jobs run here, on all ranks."""
 
     def __init__(self, store: PathLike | None = None, processes: int = 0,
                  progress: bool = True, timed: bool = True, comm: Any = None) -> None:
@@ -46,17 +45,12 @@ class Runner:
         return Comparison([done[key] for key in wanted])
 
     def _keep(self, *runs: JobResult) -> None:
-        self.stored = on_first_rank(partial(self._merged, runs), self.comm)
+        self.stored = update(self.store, self.comm, Comparison.load,
+                             partial(self._merged, runs))
 
-    def _merged(self, runs: Sequence[JobResult]) -> Comparison:
-        """Another command may have added to the file meanwhile."""
-        if self.store is None:
-            return Comparison([*self.stored, *runs])
-        with locked(self.store):
-            old = (Comparison.load(self.store) if Path(self.store).is_file()
-                   else self.stored)
-            new = {run.fingerprint for run in runs}
-            merged = Comparison([*(run for run in old if run.fingerprint not in new),
-                                 *runs])
-            merged.save(self.store)
-        return merged
+    def _merged(self, runs: Sequence[JobResult],
+                old: Comparison | None) -> tuple[Comparison, Comparison]:
+        new = {run.fingerprint for run in runs}
+        merged = Comparison([*(run for run in old or self.stored
+                               if run.fingerprint not in new), *runs])
+        return merged, merged

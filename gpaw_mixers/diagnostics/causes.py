@@ -215,11 +215,11 @@ def crossing(trace: Record) -> Finding | None:
 
 def soft_mode(trace: Record) -> Finding | None:
     residual, mu_min = typical(trace, 'residual'), typical(trace, 'mu_min')
-    if not residual > 1e-4 or is_steady(trace):
+    if is_steady(trace):
         return None
-    if _stands_still(trace):
+    if residual > 1e-4 and _stands_still(trace):
         evidence = 'the energy stands still'
-    elif mu_min < SOFT_MU and residual < 1e-2:
+    elif mu_min < (SOFT_MU if 1e-4 < residual < 1e-2 else UNSTABLE_MU):
         evidence = f'mu_min is about {mu_min:.2f}'
     else:
         return None
@@ -277,11 +277,6 @@ def unknown(trace: Record) -> Finding:
                        'Let it run longer:', advice.higher_limit(trace, 20))
     evidence = 'the residual does not fall steadily'
     least, most = typical(trace, 'mu_min'), typical(trace, 'mu_max')
-    if least < UNSTABLE_MU:
-        return Finding('soft', f'mu_min is about {least:.2f}, so the run is near a '
-                       'saddle point', 'Auto leaves one, given time:', advice.joined(
-                           advice.ours(trace),
-                           advice.higher_limit(trace, SOFT_ITERATIONS)))
     if least <= most:
         evidence += f'; mu lies between about {least:.2g} and {most:.2g}'
     if paste := advice.ours(trace):

@@ -17,7 +17,7 @@ NOTEBOOK = re.compile(r'\s*\{\s*"(?:cells|metadata|nbformat\w*)"\s*:')
 
 
 class ForeignFile(ValueError):
-    """It is no log and no trace, so a search of a folder passes it over."""
+    """A file that is no log and no trace, which a folder's search passes over."""
 
 
 def _outputs(notebook: str, source: PathLike) -> str:

@@ -24,6 +24,8 @@ TITLES = {'sloshing': 'charge sloshing',
 
 @dataclass(frozen=True)
 class Finding:
+    """One cause of a failure, with its evidence and its cure."""
+
     cause: str     # a key of TITLES
     evidence: str
     advice: str

@@ -38,6 +38,8 @@ UNMIXED_ROWS = 4
 
 @dataclass(eq=False)
 class _Run:
+    """The rows of one SCF run, as far as they are read."""
+
     trace: Trace
     rows: list[Row] = field(default_factory=list)
     number: int = 0  # of its last row
@@ -81,6 +83,8 @@ class _Run:
 
 
 class _Reader:
+    """The state of reading a log, line by line."""
+
     def __init__(self, source: str) -> None:
         self.source, self.preamble = source, Preamble()
         self.runs: deque[_Run] = deque()  # in the order of their starts

@@ -90,6 +90,8 @@ def decimals(line: str) -> list[float]:
 
 
 class Preamble:
+    """The settings that a log states before its SCF runs."""
+
     def __init__(self) -> None:
         self.settings = Trace(source='log')
         self.atoms: list[tuple[str, list[float]]] = []

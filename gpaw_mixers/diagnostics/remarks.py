@@ -6,18 +6,20 @@ import numpy as np
 
 from gpaw_mixers.diagnostics.advice import is_prescribed
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import INTENDED, NO_DIRECTION, NO_MOMENT, NO_SEED
+from gpaw_mixers.methods.order import (
+    INTENDED,
+    NO_DIRECTION,
+    NO_MOMENT,
+    NO_SEED,
+    Fate,
+    own,
+)
 from gpaw_mixers.scf.record import Record
 
-# A moment has vanished, or is only induced, below this share of the one beside it.
-REMNANT = 0.1
-# The cosine below which a moment has turned: about 25 degrees.
-SAME_DIRECTION = 0.9
 # A total moment is kept above this share. It has spread if no atom holds so many Bohr
 # magnetons.
 KEPT, LOCALISED = 0.9, 0.5
 MOMENTS_NAMED = 6
-PAIRED_ATOMS = 2000  # at most, since each is compared with each
 # eV. Between the levels at a metal's few k-points there is up to this much.
 METALLIC_GAP = 0.3
 # Bohr magnetons. An empty or a full shell has less.
@@ -33,6 +35,8 @@ GROUND_ENERGY = 5e-3  # eV. No excitation that users hold lies this near to it.
 
 @dataclass(frozen=True)
 class OrderChange:
+    """A change of the moments, in words."""
+
     description: str
     lost: bool  # False if moments only appeared, or all turned together
 
@@ -60,7 +64,7 @@ def order_change(trace: Record) -> OrderChange | None:
     if end.shape != start.shape:
         return None
     first, last = np.linalg.norm(start, axis=1), np.linalg.norm(end, axis=1)
-    magnetic = last > max(NO_MOMENT, REMNANT * last.max())
+    magnetic = own(last)
 
     def change(verb: str, atoms: Array, lost: bool) -> OrderChange:
         return OrderChange(f'moments have {verb} ({_named(trace, start, end, atoms)})',
@@ -70,16 +74,11 @@ def order_change(trace: Record) -> OrderChange | None:
         return change('appeared', magnetic, False) if magnetic.any() else None
     if _has_spread(trace, start, first, last):
         return None
-    kept = magnetic & (first > NO_DIRECTION * first.max())
-    cosines = (start * end).sum(axis=1) / np.where(kept, first * last, 1.0)
-    if (turned := kept & (cosines < SAME_DIRECTION)).any():
-        before, after = ((moments[kept] / sizes[kept, None])[:PAIRED_ATOMS]
-                         for moments, sizes in ((start, first), (end, last)))
-        return change('turned', turned, bool(
-            abs(before @ before.T - after @ after.T).max() > 1 - SAME_DIRECTION))
-    if (vanished := _vanished(trace, first, last)).any():
-        return change('vanished', vanished, True)
-    return None
+    fate = Fate(start, end, magnetic & (first > NO_DIRECTION * first.max())
+                | _intended(trace, first, last))
+    if fate.turned.any():
+        return change('turned', fate.turned, fate.reordered)
+    return change('vanished', fate.vanished, True) if fate.vanished.any() else None
 
 
 def _has_spread(trace: Record, start: Array, first: Array, last: Array) -> bool:
@@ -89,13 +88,12 @@ def _has_spread(trace: Record, start: Array, first: Array, last: Array) -> bool:
                 and last.max() < LOCALISED)
 
 
-def _vanished(trace: Record, first: Array, last: Array) -> Array:
-    """By atom."""
-    gone = (last < np.minimum(NO_MOMENT, REMNANT * first)) & (first > first.max() / 2)
-    if last.max() < NO_MOMENT:
-        return np.asarray(gone)
+def _intended(trace: Record, first: Array, last: Array) -> Array:
+    """By atom: its initial moment was no mere seed, as on a ligand."""
     symbols = np.array(trace.symbols or [''] * len(first))
-    return gone & ((first > INTENDED) | np.isin(symbols, symbols[last > SHELL_MOMENT]))
+    return np.asarray((first > first.max() / 2) & (
+        (first > INTENDED) | np.isin(symbols, symbols[last > SHELL_MOMENT])
+        | (last.max() < NO_MOMENT)))
 
 
 def _named(trace: Record, start: Array, end: Array, atoms: Array) -> str:

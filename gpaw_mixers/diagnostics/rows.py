@@ -20,6 +20,8 @@ EIGENSOLVER_END, DENSITY_END, ENERGY_WIDTH = 10, 17, 13
 
 @dataclass(slots=True)
 class Row:
+    """One iteration's line in a log."""
+
     energy: float | None = None
     eigensolver: float | None = None
     density: float | None = None

@@ -6,10 +6,12 @@ share of 0.2 and Quantum ESPRESSO one of about 0.1, both of the last residual.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gpaw_mixers.eigen.refinement import Goal
+from gpaw_mixers.eigen.stages import Progress, Stage
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.tuning import EigensolverTuning
 
@@ -19,88 +21,98 @@ OCCUPIED = 0.01
 # At a fixed density the steps aim at this share of the allowed |R|^2, so that their
 # estimate's error seldom calls for another pass.
 AIM = 0.5
+# The states are made orthonormal afresh once rounding is this share of the goal.
+ROUNDING_SHARE = 0.03
 
 
 @dataclass(frozen=True)
 class Tolerances:
-    """The user's criteria, in the eigensolver's terms."""
+    """The criteria that end a run, in the eigensolver's terms."""
 
-    density: float           # electrons per electron
-    square: float            # hartree^2: the |R|^2 per band that meets 'eigenstates'
-    ends_with_density: bool  # no criterion watches the forces or the eigenvalues
+    density: float = 0.0  # electrons per electron
+    square: float = 0.0   # hartree^2: the |R|^2 per band that meets 'eigenstates'
+    ends_with_density: bool = False  # no criterion watches forces or eigenvalues
+
+    def are_just_met(self, progress: Progress) -> bool:
+        """Whether the density has met its criterion now, and the run may end on it."""
+        return (self.ends_with_density and progress.residual is not None
+                and progress.residual < self.density <= progress.previous)
 
 
+@dataclass(frozen=True)
 class Effort:
-    """It follows the density's residual through one SCF run after another."""
+    """The goals of one iteration. ``bands`` counts those of all k-points."""
 
-    def __init__(self, tuning: EigensolverTuning) -> None:
-        self.tuning = tuning
-        self.residual = math.inf
-        self.square: float | None = None  # the goal; None in a run's first iteration
-        self.last = False                 # GPAW will end the run on this iteration
-        self.enough = 0.0                 # the |R|^2 with which it may end on this one
-        self.fixed = False                # the potential stands still
-        self.iteration = 0
-        self.settled = False              # the levels are near their last places
-        self.warm = False                 # the first density is nearly converged
+    stage: Stage
+    progress: Progress
+    limits: Tolerances
+    bands: int
+    tuning: EigensolverTuning
 
     @property
-    def starts_warm(self) -> bool:
-        return self.warm and self.square is None
+    def is_first(self) -> bool:
+        return self.stage in (Stage.COLD, Stage.WARM, Stage.CARRIED)
 
     @property
-    def first_square(self) -> float:
-        """A run's first iteration refines again and again, down to this mean |R|^2."""
-        return self.tuning.warm_square if self.warm else self.tuning.cold_square
+    def fixed(self) -> bool:
+        return self.stage is Stage.FIXED
 
-    def follow(self, residual: float | None, limits: Tolerances, bands: int) -> None:
-        """``residual`` is inf at first, and None at a fixed density.
-
-        ``bands`` counts those of all k-points.
-        """
-        tuning = self.tuning
-        previous, self.residual = self.residual, residual or 0.0
-        self.last, self.fixed = False, residual is None
-        self.enough = limits.square if self.residual < limits.density else 0.0
-        self.iteration = 1 if residual == math.inf else self.iteration + 1
-        self.settled = self.residual < max(tuning.probe_residual, limits.density)
+    @cached_property
+    def square(self) -> float:
+        """The weighted mean |R|^2 that the iteration must reach."""
+        tuning, limits, residual = self.tuning, self.limits, self.progress.residual
         if residual is None:
-            self.square = self.enough = min(limits.square, tuning.empty_square)
-        elif residual == math.inf:
-            self.square = None
-        elif limits.ends_with_density and residual < limits.density <= previous:
-            # No density is made from these states, so only their own criterion counts.
-            self.square, self.last = min(residual**2, limits.square), True
-        else:
-            fall = min(max(residual / (previous or 1), tuning.fastest_fall), 1)
-            expected = residual * fall
-            enough = limits.ends_with_density and residual > limits.density
-            share = float(np.clip(tuning.share_limits[1] * math.sqrt(
-                bands / tuning.potential_in_bands), *tuning.share_limits))
-            self.square = (share * max(expected, limits.density if enough else 0.0))**2
-            if expected < limits.density:
-                self.square = min(self.square, limits.square)
+            return min(limits.square, tuning.empty_square)
+        if self.is_first:
+            is_warm = self.stage is Stage.WARM
+            return tuning.warm_square if is_warm else tuning.cold_square
+        if self.stage is not Stage.ORDINARY:  # no density is made from these states
+            return min(residual**2, limits.square)
+        expected = residual * min(max(residual / (self.progress.previous or 1),
+                                      tuning.fastest_fall), 1)
+        enough = limits.ends_with_density and residual > limits.density
+        share = float(np.clip(tuning.share_limits[1] * math.sqrt(
+            self.bands / tuning.potential_in_bands), *tuning.share_limits))
+        square = (share * max(expected, limits.density if enough else 0.0))**2
+        return min(square, limits.square) if expected < limits.density else square
+
+    @property
+    def enough(self) -> float:
+        """The |R|^2 with which the run may end on this iteration."""
+        if (residual := self.progress.residual) is None:
+            return self.square
+        return self.limits.square if residual < self.limits.density else 0.0
 
     def aim(self, mean_square: float) -> float:
         """The |R|^2 to reach in one refinement, from this weighted mean."""
-        if self.square is None:
+        if self.is_first:
             return self.tuning.first_fall**2 * mean_square
         if self.fixed:
             return max(AIM * self.square, self.tuning.fixed_fall**2 * mean_square)
         return self.square
 
+    def is_spoilt_by(self, rounding: float, square: float) -> bool:
+        return not self.is_first and rounding**2 > ROUNDING_SHARE**2 * square
+
     def goal(self, weights: Array, mean_square: float) -> Goal:
         """For bands with these weights, whose weighted mean |R|^2 is now this."""
         tuning, square = self.tuning, self.aim(mean_square)
-        steps = (tuning.most_first_steps if self.square is None and not self.warm else
-                 tuning.most_fixed_steps if self.fixed else tuning.most_steps)
+        closing = self.stage is Stage.CLOSING
+        steps = (tuning.most_first_steps if self.stage in (Stage.COLD, Stage.CARRIED)
+                 else tuning.most_fixed_steps if self.fixed else tuning.most_steps)
         # Users read empty levels that they did not ask for, such as a gap's upper edge.
-        empty = max(tuning.empty_factor * square, tuning.empty_square * (not self.last))
-        return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30), empty),
-                    (weights > OCCUPIED) & (not (self.last or self.fixed)), steps)
+        empty = max(tuning.empty_factor * square, tuning.empty_square * (not closing))
+        return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30),
+                               max(empty, 1e-30)),
+                    (weights > OCCUPIED) & (not (closing or self.fixed)), steps)
 
     def should_probe(self, mean_square: float, known_levels: bool) -> bool:
-        """Whether to look for missed levels. An earlier run leaves known ones."""
-        due = (self.settled or self.iteration % self.tuning.probe_period == 0
-               or self.square is None and known_levels)
-        return bool(due and (self.residual or mean_square < self.tuning.probe_square))
+        """Whether to look for missed levels: once the others are near their places."""
+        tuning, residual = self.tuning, self.progress.residual
+        if self.stage is Stage.FINAL:
+            return False
+        if residual is None:
+            return mean_square < tuning.probe_square
+        return (residual < max(tuning.probe_residual, self.limits.density)
+                or self.progress.iteration % tuning.probe_period == 0
+                or self.is_first and known_levels)

@@ -38,7 +38,7 @@ def _shortest_squares(box: Box, orders: list[Array]) -> Array:
 
 
 class GridPreconditioner:
-    """``teter`` on a whole grid: by FFT along periodic axes, and sines between walls.
+    """The preconditioner on a whole grid: by FFT, and by sines between walls.
 
     It takes a quarter fewer steps than a multigrid cycle, at two thirds of the cost.
     """

@@ -10,7 +10,7 @@ from gpaw_mixers.linalg.space import Array, Operator
 
 
 class Preconditioner(Protocol):
-    """About (H - epsilon S)^-1."""
+    """An approximation of (H - epsilon S)^-1."""
 
     def __call__(self, residuals: Array, bands: Array) -> Array:
         """On the residuals of these of this rank's bands."""
@@ -20,7 +20,7 @@ class Preconditioner(Protocol):
 
 
 class Operators(Protocol):
-    """Vectors are rows, in single or double precision; results follow them.
+    """The parts of H and S. Vectors are rows, and results have their precision.
 
     A domain holds the projections on its own atoms, in double precision.
     """

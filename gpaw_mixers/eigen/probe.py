@@ -43,12 +43,14 @@ MODEL_SHIFT = 3e-3
 
 @dataclass
 class Level:
+    """A state that a probe has found."""
+
     energy: float  # hartree; infinite if the bands fill the space
     state: Array   # one row in single precision, the same on all band ranks
 
 
 class Probe:
-    """``states`` are this rank's bands, which are S-orthonormal."""
+    """A search outside ``states``, which are this rank's S-orthonormal bands."""
 
     def __init__(self, operators: Operators, states: Array, projections: Array) -> None:
         self.operators, self.space = operators, operators.space

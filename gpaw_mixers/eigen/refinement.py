@@ -44,7 +44,7 @@ RANDOM, RANDOM_STEPS = 0.1, 2
 
 @dataclass
 class Goal:
-    """For each of this rank's bands, by rising energy."""
+    """The accuracy to reach in each of this rank's bands, by rising energy."""
 
     squares: Array  # |R|^2 at which a band is left alone
     always_refined: Array  # True for a band that takes a step in any case
@@ -53,6 +53,8 @@ class Goal:
 
 @dataclass
 class Outcome:
+    """The levels and errors after a refinement."""
+
     energies: Array  # of all bands
     squares: Array   # |R|^2 of this rank's bands
     # How far rounding has moved the states from orthonormal, and from their
@@ -66,7 +68,7 @@ def _hermitian(matrix: Array) -> Array:
 
 
 class Refinement:
-    """``states`` must be S-orthonormal. They and ``projections`` are overwritten."""
+    """One refinement. It overwrites the S-orthonormal ``states`` and projections."""
 
     def __init__(self, operators: Operators, states: Array, projections: Array) -> None:
         self.operators = operators

@@ -47,7 +47,7 @@ def _plans(shape: tuple[int, ...], lanes: int) -> tuple[Array, Any, Any]:
 
 
 class BoxPotential:
-    """``potential`` and a meta-GGA's de/dtau are given at the points of the box.
+    """A potential, and a meta-GGA's de/dtau, at the points of the box.
 
     A transform of length a b is one of shape (a, b), if a and b share no divisor (Good,
     J. R. Stat. Soc. B 20, 361, 1958). Only the order of the waves and points differs.
@@ -89,7 +89,7 @@ class BoxPotential:
 
 
 class BoxHamiltonian:
-    """On whole states in single precision, with waves of these orders and G + k.
+    """The model H on whole states in single precision, for waves with these G + k.
 
     ``real`` states list G and -G once, and two of them share a complex transform.
     """

@@ -48,7 +48,7 @@ def real_dots(a: Array, b: Array) -> Array:
 
 @dataclass(frozen=True)
 class StateSpace:
-    """A state's entries are split over ``domain``, and the states over ``band``.
+    """The space of states, which are split over ``band`` and each over ``domain``.
 
     A matrix holds <b_n|a_m> in row m, so that it acts on a block from the left.
     """

@@ -22,7 +22,7 @@ def products(space: StateSpace, vectors: Array, states: Array) -> Array:
 
 
 class Compressed:
-    """level + |halves><duals| + |duals><halves|, where the duals are S psi."""
+    """The operator level + |halves><duals| + |duals><halves|; the duals are S psi."""
 
     def __init__(self, space: StateSpace, states: Array, duals: Array, images: Array,
                  level: float) -> None:

@@ -42,7 +42,7 @@ class Output:
 
 
 class ExchangeMixing:
-    """``most`` differences of successive outputs are kept."""
+    """The history of builds, which keeps ``most`` differences of successive ones."""
 
     def __init__(self, space: StateSpace, states: Array, most: int) -> None:
         self.space, self.most = space, most

@@ -13,7 +13,7 @@ from gpaw_mixers.linalg.space import Array
 
 
 class Sketch:
-    """It follows the P of the outputs, and of the operator that is mixed from them."""
+    """The P phi of the outputs, and of the operator that is mixed from them."""
 
     def __init__(self, space: StateSpace, states: Array) -> None:
         self.space = space

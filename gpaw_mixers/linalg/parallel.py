@@ -9,7 +9,7 @@ from gpaw_mixers.linalg.space import Array, Space
 
 
 class Communicator(Protocol):
-    """Its collectives work in place."""
+    """A group of ranks, whose collectives work in place."""
 
     rank: int
     size: int
@@ -23,7 +23,7 @@ class Communicator(Protocol):
 
 @dataclass(frozen=True)
 class Decomposition:
-    """A grid is split over ``domain``, with copies on the rest of ``world``."""
+    """A grid's split over ``domain``, with copies on the rest of ``world``."""
 
     domain: Communicator
     world: Communicator
@@ -44,7 +44,7 @@ class Decomposition:
 
 
 class DistributedSpace(Space):
-    """``size`` is this rank's part of a vector."""
+    """Vectors of which this rank holds ``size`` entries."""
 
     def __init__(self, size: int, decomposition: Decomposition) -> None:
         super().__init__(size)

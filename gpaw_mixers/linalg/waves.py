@@ -2,8 +2,7 @@
 
 Screening and the metric act on long waves only. Each rank projects its own
 box on them, so one sum takes the place of a distributed FFT, and the fine
-grid is never gathered. The projection is one matrix for each axis, whose cost
-per point grows with the cell, so a large undivided grid goes through FFTs.
+grid is never gathered. The projection is one matrix for each axis.
 """
 
 from collections.abc import Callable
@@ -14,10 +13,6 @@ import numpy as np
 from scipy import fft
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.linalg.transform import PrunedTransform
-
-# Multiplications per grid point beyond which FFTs beat the matrices.
-MATRIX_LIMIT = 150
 
 
 @dataclass(frozen=True)
@@ -30,10 +25,6 @@ class Box:
     start: Array
     end: Array
     total: Callable[[Array], Array]  # sums over the ranks of the grid
-
-    @property
-    def undivided(self) -> bool:
-        return bool((self.end - self.start == self.size - self.walls).all())
 
     def has_points_of(self, other: 'Box') -> bool:
         """In units of the cell, and on all ranks."""
@@ -105,10 +96,6 @@ class LongWaves:
         self.intervals = tuple(intervals)
         self.dv = self.volume / np.prod(intervals)
         self._coarsening = np.prod(intervals) / np.prod(box.size)
-        self._by_fft = box.undivided and _work(self._matrices) > MATRIX_LIMIT
-        if self._by_fft:
-            self._fine = PrunedTransform(box.size.tolist(), box.walls, highest)
-            self._coarse = PrunedTransform(intervals, box.walls, highest)
 
         self.g2 = squared_wave_numbers(box, orders)
         # A sphere keeps the crystal's symmetry, and a soft edge does not ring.
@@ -117,15 +104,11 @@ class LongWaves:
 
     def restrict(self, fine: Array) -> Array:
         """Project this rank's box, and sum over the ranks."""
-        if self._by_fft:
-            return self._coarse.synthesise(self._fine.analyse(fine))
         coarse = _contract(fine, [matrix.T for matrix in self._matrices])
         return self.box.total(coarse * self._coarsening)
 
     def expand(self, coarse: Array) -> Array:
         """Interpolate to this rank's box."""
-        if self._by_fft:
-            return self._fine.synthesise(self._coarse.analyse(coarse))
         return _contract(coarse, self._matrices, growing=True)
 
     def padded(self, coarse: Array) -> Array:
@@ -154,30 +137,13 @@ class LongWaves:
         return self.synthesise(self.analyse(coarse) * kernel)
 
     def filter(self, fine: Array, kernel: Array) -> Array:
-        if self._by_fft:
-            amplitudes = self._fine.analyse(fine)
-            amplitudes *= kernel[np.ix_(*self._fine.kept)]
-            return self._fine.synthesise(amplitudes)
         return self.expand(self.convolve(self.restrict(fine), kernel))
 
 
-def _axis_order(matrices: list[Array], growing: bool = False) -> list[int]:
-    """The order in which the longest axis meets the smallest array."""
-    return sorted(range(3), key=lambda c: max(matrices[c].shape), reverse=growing)
-
-
-def _work(matrices: list[Array]) -> float:
-    """The multiplications per fine point that ``_contract`` takes."""
-    work, share = 0.0, 1.0
-    for c in _axis_order(matrices):
-        fine, coarse = matrices[c].shape
-        work += share * coarse
-        share *= coarse / fine
-    return work
-
-
 def _contract(array: Array, matrices: list[Array], growing: bool = False) -> Array:
-    return along_axes(array, {c: matrices[c] for c in _axis_order(matrices, growing)})
+    """In the order in which the longest axis meets the smallest array."""
+    order = sorted(range(3), key=lambda c: max(matrices[c].shape), reverse=growing)
+    return along_axes(array, {c: matrices[c] for c in order})
 
 
 def along_axes(grids: Array, matrices: dict[int, Array]) -> Array:

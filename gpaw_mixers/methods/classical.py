@@ -9,7 +9,7 @@ from gpaw_mixers.methods.base import Method
 
 
 class LinearSteps(Method):
-    """Eq. (30)."""
+    """Linear mixing: Eq. (30)."""
 
     left_preconditioned = True
 
@@ -27,7 +27,7 @@ class LinearSteps(Method):
 
 
 class GeometricSeries(LinearSteps):
-    """Eqs. (43) and (44), with the ratio averaged over space."""
+    """Aitken's extrapolation, with the ratio averaged over space: Eqs. (43), (44)."""
 
     def __init__(self, history: History, beta: float, alignment: float) -> None:
         super().__init__(history, beta)
@@ -96,7 +96,7 @@ class BoundedSpectrum(LinearSteps):
 
 
 class TwoStepCycles(BoundedSpectrum):
-    """Eq. (49), with steps 1/mu_max and 1/mu_min.
+    """Steps of 1/mu_max and 1/mu_min in turn: Eq. (49).
 
     The pair is exact for two eigenvalues but amplifies those between them,
     so the long step is halved after each cycle that raised the residual.
@@ -128,7 +128,7 @@ class TwoStepCycles(BoundedSpectrum):
 
 
 class ChebyshevRecurrence(BoundedSpectrum):
-    """After k steps the error is T_k((c - mu)/d) / T_k(c/d) times the first.
+    """Steps of which k multiply the error by T_k((c - mu)/d) / T_k(c/d).
 
     c and d are the centre and the half width of [mu_min, mu_max].
     """

@@ -21,6 +21,8 @@ LOW_TRUST, EARLY_RUNAWAY = 0.15, 1e2
 
 
 class MapAnderson(WeightedAnderson):
+    """The method of ``Auto`` in ``solve``."""
+
     def __init__(self, history: History, tuning: StepTuning) -> None:
         super().__init__(history, tuning, weigh=False)
         self.largest = 0.0  # |f|^2

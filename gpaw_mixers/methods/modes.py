@@ -27,6 +27,8 @@ from gpaw_mixers.tuning import StepTuning
 
 @dataclass
 class Descent:
+    """A step along the history's modes."""
+
     coefficients: Array  # the c of the point x - dX c
     soft_length: float   # of the step's part along soft and unstable modes
     unstable: bool       # the step follows an unstable mode

@@ -14,8 +14,9 @@ from gpaw_mixers.tuning import OrderTuning
 
 # An initial moment below this share of the largest gives its atom no direction.
 NO_DIRECTION = 0.02
-# A moment below this share of the largest may be only induced by its neighbours.
-INDUCED = 0.1
+# A moment below this share of the largest may be only induced by its neighbours. So is
+# the 0.6 that pymatgen gives a ligand beside an ion of 5.
+INDUCED = 0.12
 # Bohr magnetons, within an atom's sphere. A start below the first has no moment, and an
 # end below the second. An initial one below the third may be just a ligand's seed.
 NO_SEED, NO_MOMENT, INTENDED = 1e-3, 0.05, 1.5
@@ -29,22 +30,7 @@ PAIRED_ATOMS = 2000  # at most, since each is compared with each
 
 def meant(sizes: Array) -> Array:
     """By atom: a moment of this size is more than a ligand's."""
-    return np.asarray(sizes > min(INTENDED, sizes.max() / 2))
-
-
-def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
-    """Whether a run from the ``reached`` moments should end as one from the initial.
-
-    A lost order does not come back by itself. Nor does a high spin, if a functional
-    that favours it starts from the low spin of another.
-    """
-    sizes = np.linalg.norm(initial, axis=1)
-    if sizes.max(initial=0.0) < NO_SEED:
-        return bool(abs(reached).max(initial=0.0) < NO_SEED)
-    own = meant(sizes)
-    along = (initial * reached).sum(axis=1)[own] / sizes[own]
-    return bool((along > NO_MOMENT).all() and (
-        same_physics or (abs(along - sizes[own]) < SPIN_STEP).all()))
+    return np.asarray(sizes > min(INTENDED, sizes.max(initial=0.0) / 2))
 
 
 def own(sizes: Array) -> Array:
@@ -79,9 +65,29 @@ class Fate:
         return not (self.vanished.any() or self.reordered)
 
 
+def fate_of_start(initial: Array, reached: Array) -> Fate:
+    """For a calculator's initial moments, whose smaller ones are only seeds."""
+    sizes = np.linalg.norm(initial, axis=1)
+    return Fate(initial, reached, meant(sizes) & (sizes > NO_SEED))
+
+
+def continues(initial: Array, reached: Array, same_physics: bool) -> bool:
+    """Whether a run from the ``reached`` moments should end as one from the initial.
+
+    A lost order does not come back by itself. Nor does a high spin, if a functional
+    that favours it starts from the low spin of another.
+    """
+    first, last = (np.linalg.norm(each, axis=1) for each in (initial, reached))
+    if first.max(initial=0.0) < NO_SEED:
+        return bool(last.max(initial=0.0) < NO_SEED)
+    fate = fate_of_start(initial, reached)
+    return bool(fate.holds and not fate.turned.any() and (
+        same_physics or (abs(last - first) < SPIN_STEP)[meant(first)].all()))
+
+
 @dataclass(frozen=True)
 class Order:
-    """Moments are arrays [atom, axis], in Bohr magnetons."""
+    """The order that a run must keep, and its moments now: [atom, axis]."""
 
     initial: Array
     current: Array
@@ -90,12 +96,7 @@ class Order:
 
     @property
     def turned_over(self) -> bool:
-        """Whether a moment that was among the large ones now points the other way."""
-        first, now = (np.linalg.norm(each, axis=1)
-                      for each in (self.initial, self.current))
-        along = (self.initial * self.current).sum(axis=1)
-        large = first > first.max() / 2
-        return bool((along < -INDUCED * first * now.max())[large].any())
+        return fate_of_start(self.initial, self.current).reordered
 
     def is_left_by(self, change: Array, length: float) -> bool:
         """``change`` is what a step of this ``length`` does to the moments."""

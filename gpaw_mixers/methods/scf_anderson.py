@@ -18,6 +18,8 @@ from gpaw_mixers.tuning import StepTuning
 
 
 class SCFAnderson(WeightedAnderson):
+    """The method of ``Auto`` in GPAW."""
+
     def __init__(self, history: History, tuning: StepTuning, weigh: bool) -> None:
         super().__init__(history, tuning, weigh)
         self.moments: list[Array] = []  # the local ones, at each point

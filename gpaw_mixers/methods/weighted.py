@@ -15,7 +15,7 @@ from gpaw_mixers.tuning import StepTuning
 
 
 class WeightedAnderson(Method):
-    """``weigh`` gives each old point a variance from the eigensolver's error there."""
+    """Anderson's method. ``weigh`` gives a point the variance of its states' error."""
 
     def __init__(self, history: History, tuning: StepTuning, weigh: bool) -> None:
         super().__init__(history)

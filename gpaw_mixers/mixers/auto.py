@@ -42,7 +42,8 @@ class Auto(Mixer):
 
     def _plan(self) -> Plan:
         return replace(super()._plan(), extrapolates=self.extrapolate,
-                       limits_noise=self.weigh_history, guarded=self.safeguard)
+                       limits_noise=self.weigh_history, guarded=self.safeguard,
+                       follows_orbitals=True)
 
     def method(self, history: History) -> Method:
         kind = SCFAnderson if self.safeguard else WeightedAnderson

@@ -25,6 +25,8 @@ from gpaw_mixers.tuning import ScreeningTuning
 
 @dataclass(frozen=True, repr=False)
 class Preconditioner(Settings):
+    """The settings of a screening model."""
+
     def _start(self, layout: Layout, report: Report,
                tuning: ScreeningTuning) -> Screening:
         raise NotImplementedError

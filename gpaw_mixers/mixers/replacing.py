@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpaw_mixers.adapter.hooks.disguises import Stored
+from gpaw_mixers.adapter.hooks.probes import name_of, settings_of
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
@@ -31,8 +32,8 @@ def _name(value: Any) -> str:
         return str((value or {}).get('name') or (value or {}).get('backend') or '')
     if isinstance(value, str):
         return value
-    return str(getattr(value, 'name', '') or _name(
-        value.todict() if hasattr(value, 'todict') else type(value).__name__))
+    stored = settings_of(value)
+    return name_of(value) or _name(type(value).__name__ if stored is None else stored)
 
 
 def _is_harmless(setting: str, value: Any) -> bool:
@@ -49,9 +50,8 @@ def _is_plain(key: str, value: Any) -> bool:
     if not isinstance(value, Mapping):
         # A user's own subclass may do anything.
         is_gpaws = type(value).__module__.startswith('gpaw.')
-        if not (is_gpaws and hasattr(value, 'todict')):
+        if not is_gpaws or (value := settings_of(value)) is None:
             return False
-        value = value.todict()
     return all(_is_harmless(*each) for each in value.items())
 
 

@@ -32,7 +32,7 @@ NARROWEST_EDGE = 0.01 / Ha
 
 
 class BandScreening(Screening):
-    """``width`` is that of the local density of states, in hartree."""
+    """The bands' screening. ``width`` is that of the local states, in hartree."""
 
     def __init__(self, fallback: LocalScreening, width: float,
                  tuning: ScreeningTuning) -> None:

@@ -23,7 +23,7 @@ MAX_STEPS = 200  # a slab with wide vacuum takes tens
 
 
 class DysonEquation:
-    """All arrays are on the long waves' grid."""
+    """The equation for one l, on the long waves' grid."""
 
     def __init__(self, waves: LongWaves, states: Array, report: Report,
                  dipole_axis: int | None = None, gap: float = 0.0) -> None:

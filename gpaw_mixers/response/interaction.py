@@ -23,6 +23,8 @@ COMPENSATION_WIDTH = 0.4
 
 
 class Interaction:
+    """The kernel K of one geometry."""
+
     def __init__(self, layout: Layout, states: WaveFunctions, report: Report,
                  observation: Observation, shell_weight: float) -> None:
         self.shell_weight = shell_weight

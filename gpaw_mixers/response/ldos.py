@@ -24,6 +24,8 @@ WINDOW_END = 3.5  # widths; a band beyond has under 0.3% of the weight
 
 @dataclass
 class LocalStates:
+    """A local density of states, and the gap that limits its screening."""
+
     rows: Array
     gap: float = 0.0
     fixed_moment: bool = False

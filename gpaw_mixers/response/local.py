@@ -27,6 +27,8 @@ StatesSource = Callable[[Layout, Host, Array, Report], LocalStates]
 
 
 class LocalScreening(Screening):
+    """The screening by the local states that ``source`` gives."""
+
     def __init__(self, layout: Layout, report: Report, source: StatesSource) -> None:
         self.layout = layout
         self.report = report

@@ -28,7 +28,7 @@ def _smooth_multipoles(species: Species) -> list[Radial]:
 
 
 class Shells:
-    """All shells of one geometry. Smaller ones are padded with zeros."""
+    """The shells of one geometry. Smaller ones are padded with zeros."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout

@@ -62,7 +62,7 @@ def _pairs(energies: Array, width: float) -> tuple[Array, Array]:
 
 
 class BandResponse:
-    """-chi_0 before any symmetrisation: symmetric and semidefinite."""
+    """The response -chi_0 before any symmetrisation: symmetric and semidefinite."""
 
     def __init__(self, layout: Layout, states: WaveFunctions, bands: Bands,
                  width: float) -> None:

@@ -22,6 +22,8 @@ def resta(g2: Array, q: float, epsilon: float) -> Array:
 
 
 class UniformScreening(Screening):
+    """The screening by a dielectric function of G^2."""
+
     def __init__(self, layout: Layout, inverse_epsilon: Operator) -> None:
         self.layout = layout
         g2 = layout.waves.g2

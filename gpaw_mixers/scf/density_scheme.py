@@ -87,7 +87,7 @@ class Part:
 
 
 class DensityScheme:
-    """Mix the density for one SCF run."""
+    """The mixing of the density in one SCF run."""
 
     def __init__(self, plan: Plan, layout: Layout, screening: Screening | None,
                  host: Host) -> None:
@@ -99,7 +99,7 @@ class DensityScheme:
         ends = {'separate': [1, n], 'channels': [1, 2], 'sum2': [1]}.get(spin, [n])
         if spin == 'sum':
             weights[1:] = 0.0
-        orbitals = host.orbitals() if plan.guarded and ends == [n] else None
+        orbitals = host.orbitals() if plan.follows_orbitals and ends == [n] else None
         self.with_orbitals = orbitals is not None
         self.parts = []
         for start, end in zip([0, *ends], ends, strict=False):
@@ -108,7 +108,7 @@ class DensityScheme:
             space = DensitySpace(layout, weights[rows],
                                  n if spin == 'together' else int(charged),
                                  plan.metric_weight,
-                                 plan.guarded * plan.tuning.step.shell_weight)
+                                 plan.follows_orbitals * plan.tuning.step.shell_weight)
             method = plan.start(space if orbitals is None else WithOrbitals(
                 space, orbitals.shape[1], plan.tuning.step.orbital_weight), not charged)
             if not method.needs_input_products:

@@ -30,6 +30,8 @@ from gpaw_mixers.tuning import PathTuning
 
 @dataclass
 class Snapshot:
+    """The density of one past geometry."""
+
     configuration: Configuration
     bonding: Array  # the density's rows, less the smooth density of free atoms
     moments: Array
@@ -82,7 +84,7 @@ def _snapshot(layout: Layout, density: Array, core: Array, electrons: float,
 
 
 class Extrapolation:
-    """It keeps the densities of at most ``most`` geometries; zero turns it off."""
+    """The densities of at most ``most`` past geometries; zero turns it off."""
 
     def __init__(self, tuning: PathTuning, most: int) -> None:
         self.tuning, self.most = tuning, min(most, tuning.geometries)

@@ -51,7 +51,7 @@ def whole_filling(now: Array, first: Array) -> Array | None:
 
 
 class Filling:
-    """Watches the +U shells of one run, and refills each spin at most once."""
+    """A watch over one run's +U shells, which refills each spin at most once."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.shells = layout, Shells(layout)

@@ -105,7 +105,7 @@ def refill_spheres(layout: Layout, proposal: Array, output: Array,
 
 
 class SpinPairing:
-    """Keeps a start without ``magnetisation`` from gaining one out of rounding.
+    """A guard against a magnetisation that grows out of rounding.
 
     No magnetisation is then an exact solution, but often an unstable one. It ends only
     if a field, a core hole or the occupations tell the spins apart.

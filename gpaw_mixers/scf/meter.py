@@ -17,6 +17,8 @@ SLOSHING_CUTOFF = 0.6
 
 
 class Meter:
+    """The measurements on the densities of one geometry."""
+
     def __init__(self, layout: Layout, shell_weight: float) -> None:
         self.layout, self.shell_weight = layout, shell_weight
         self.waves = LongWaves(layout.geometry.box, SLOSHING_CUTOFF)

@@ -16,6 +16,8 @@ from gpaw_mixers.tuning import MixerTuning, ScreeningTuning
 
 @dataclass(frozen=True)
 class Plan:
+    """The frozen settings of a mixer's runs."""
+
     name: str         # the call that makes the mixer
     description: str  # for a log
     method: Callable[[History], Method]
@@ -33,7 +35,10 @@ class Plan:
     xc_scale: float
     extrapolates: bool = False
     limits_noise: bool = False
-    guarded: bool = False  # Auto's safeguard: open shells, the order, and rescues
+    guarded: bool = False  # Auto's safeguard: positivity, the order, and rescues
+    # Auto also mixes what a functional takes from the orbitals: the open shells, tau
+    # and exact exchange, whose holes it unshares.
+    follows_orbitals: bool = False
 
     def start(self, space: Space, magnetic: bool = False) -> Method:
         return self.method(

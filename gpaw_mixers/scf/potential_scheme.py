@@ -19,6 +19,8 @@ DENSITY, XC, TOTAL = range(3)
 
 
 class PotentialSpace(DistributedSpace):
+    """Potentials, in the metric of the mixer."""
+
     def __init__(self, layout: Layout, weights: Array) -> None:
         super().__init__(3 * layout.space.size, layout.geometry.decomposition)
         self.layout = layout
@@ -33,7 +35,7 @@ class PotentialSpace(DistributedSpace):
 
 
 class PotentialScheme:
-    """Mix the potential for one SCF run, in rows like those of the density."""
+    """The mixing of the potential in one SCF run, in rows like the density's."""
 
     def __init__(self, plan: Plan, layout: Layout,
                  screening: Screening | None) -> None:

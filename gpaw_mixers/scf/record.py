@@ -59,7 +59,7 @@ class Step:
 
 @dataclass(repr=False)
 class Record:
-    """In GPAW, step k holds the residual that its log prints in iteration k + 1."""
+    """One run. Step k has the residual that GPAW's log prints in iteration k + 1."""
 
     mixer: str = ''
     steps: list[Step] = field(default_factory=list)

@@ -9,7 +9,7 @@ from gpaw_mixers.tuning import RescueTuning
 
 
 class Rescue:
-    """All ranks must give it the same numbers."""
+    """The watch over one run's progress. All ranks must give it the same numbers."""
 
     def __init__(self, tuning: RescueTuning) -> None:
         self.tuning = tuning
@@ -18,13 +18,16 @@ class Rescue:
         self.finishings = 0  # tries with short steps
         self.least_before = math.inf  # the best residual before the last such try
         self.keeps_order = tuning.keeps_order
-        self.turned_over = False  # the caller sees a moment against its first direction
         self._start()
 
     def _start(self) -> None:
         self.points: list[tuple[float, float]] = []  # residuals and energies
         self.best, self.least, self.age = np.empty(0), math.inf, 0
-        self.held_order = False  # the caller has kept a step from leaving the order
+        self.held_order = self.turned_over = False
+
+    def note_step(self, held_order: bool, turned_over: bool) -> None:
+        """The step was kept from leaving the order; a moment had left it already."""
+        self.held_order, self.turned_over = self.held_order or held_order, turned_over
 
     @property
     def settled(self) -> bool:

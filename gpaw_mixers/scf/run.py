@@ -54,7 +54,7 @@ class Notices:
 
 
 class SCFRun:
-    """It starts from the density that the host holds.
+    """One SCF run, from the density that the host holds.
 
     Along a path, ``initial_moments`` are those of the first geometry, and that density
     may be ``extrapolated``.
@@ -169,7 +169,8 @@ class SCFRun:
 
     def _watch_touching_bands(self, host: Host, residual: float) -> None:
         seen = host.observation
-        if not (self.guarded and seen.exact_exchange and (bands := host.bands())):
+        if not (self.plan.follows_orbitals and seen.exact_exchange
+                and (bands := host.bands())):
             return
         self.touching = self.touching or Touching(bands)
         gap = self.touching.splitting(bands) * Ha
@@ -214,18 +215,19 @@ class SCFRun:
             order = Order(np.array(self.record.initial_moments),
                           np.array(self.meter.moments(self.input)),
                           self.meter.magnetisation(self.input), self.plan.tuning.order)
-            self.rescue.turned_over = order.turned_over
         # GPAW's eigensolver error is infinite while bands are lacking.
         noise = float(np.nan_to_num(
             seen.eigensolver_noise or seen.eigensolver_error or 0.0, posinf=0.0))
         return Hints(electrons, noise, error / electrons, magnetic / electrons,
                      self.rescue.damping, order, self.rescue.settled,
-                     seen.prescribed, seen.lagging_potential)
+                     seen.prescribed, seen.lagging_potential or seen.meta_gga
+                     and len(self.record) > self.plan.tuning.step.healthy_meta_gga)
 
     def _learn_from_step(self, scheme: DensityScheme | PotentialScheme,
                          residual: float) -> None:
         on_saddle = any(method.on_saddle for method in scheme.methods)
-        self.rescue.held_order |= on_saddle
+        order = scheme.methods[0].hints.order
+        self.rescue.note_step(on_saddle, order is not None and order.turned_over)
         self.record.unstable = bool(residual < NEAR_THE_END) and (
             on_saddle or self.record.unstable)
         self.is_hard |= any(method.creeping for method in scheme.methods)

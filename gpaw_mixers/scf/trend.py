@@ -10,6 +10,8 @@ from gpaw_mixers.linalg.space import Array
 
 @dataclass
 class Trend:
+    """A straight line through the logarithms of the recent errors."""
+
     rate: float     # decades gained per iteration
     scatter: float  # decades about the line
     level: float    # log10 of the error now, on the line

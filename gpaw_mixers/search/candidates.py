@@ -35,7 +35,8 @@ LEAST_KEPT = 0.5
 # Hartree. With few k-points a metal's energy has several minima in its total moment.
 # This field, about the exchange splitting of one Bohr magneton, leads to the next.
 ZEEMAN = 0.4 / Ha
-OWN, ORBITALS = 'own start', 'orbitals'
+OWN = 'own start'
+ORBITALS, ORDER = 'orbitals', 'order'  # kinds of start
 
 
 def high_spin(atoms: Atoms) -> Array:
@@ -48,6 +49,8 @@ def high_spin(atoms: Atoms) -> Array:
 
 @dataclass
 class Candidates:
+    """The starts that a search may try."""
+
     atoms: Atoms   # with the user's initial moments
     images: Array  # see ``atom_images``
     seed: int
@@ -79,8 +82,8 @@ class Candidates:
                     and self._returns(*found[0], trials) < RETURNS * self.budget
                     else ())
         # Try one magnetic order for every two fillings, whose energies differ more.
-        ordered = sum(label.startswith('order') for label in tried)
-        filled = sum(label.startswith(ORBITALS) for label in tried)
+        ordered = sum(trial.kind == ORDER for trial in trials)
+        filled = sum(trial.kind == ORBITALS for trial in trials)
         first = islice(orders,
                        max(2 + filled // 2 - ordered, left * (left <= LAST_ORDERS)))
         return list(islice(chain(spins, slides, first, fields, fillings, orders), most))
@@ -89,7 +92,7 @@ class Candidates:
                  trials: Sequence[Trial]) -> int:
         return sum(trial.status == 'slow' or trial.reading.is_like(lowest, self.images)
                    for trial in trials[trials.index(first) + 1:]
-                   if trial.label.startswith(ORBITALS) and trial.reading)
+                   if trial.kind == ORBITALS and trial.reading)
 
     def _spins(self, found: list[tuple[Trial, StateSummary]]) -> Iterator[Start]:
         own, high = self.atoms.get_initial_magnetic_moments(), high_spin(self.atoms)
@@ -145,7 +148,7 @@ class Candidates:
 
         seen = {name(state.moments) for run, state in magnets if run.label in alike}
         seen |= {name(run.moments) for run in trials
-                 if run.label.startswith('order') and run.parent in alike}
+                 if run.kind == ORDER and run.parent in alike}
         # New orders come first, and then those that were low with another filling.
         energies: dict[bytes, float] = {}
         for state in sorted((run.reading for run in trials if run.reading),
@@ -167,7 +170,7 @@ class Candidates:
         shells = parent.localised_shells
         shells = [shell for shell in shells if shell.hubbard] or shells
         done = [int(each.label.split()[1]) for each in trials
-                if each.label.startswith(ORBITALS)]
+                if each.kind == ORBITALS]
         idle = 0
         for number in count(max(done, default=0) + 1):
             turned, separately, changes = FILLINGS[(number - 1) % len(FILLINGS)]
@@ -184,4 +187,4 @@ class Candidates:
 
 
 def _order_label(signs: Array) -> str:
-    return 'order ' + ''.join('+' if sign > 0 else '-' for sign in signs if sign)
+    return f'{ORDER} ' + ''.join('+' if sign > 0 else '-' for sign in signs if sign)

@@ -21,7 +21,7 @@ FARTHEST = 30.0  # angstrom; no shell is sought beyond
 # Angstrom. Unless told otherwise, the first gap between distances always ends a shell.
 # The second does if it is so many times as wide as the shells on either side of it,
 # which a distortion of the lattice makes and a rattle does not.
-WIDE_GAP, NARROW_GAP, SHARP = 0.1, 0.03, 3.0
+WIDE_STEP, NARROW_STEP, SHARP = 0.1, 0.03, 3.0
 # eV. An order with a wider gap has other electrons at work than a metal has.
 INSULATOR = 0.3
 # A moment whose size changes by more than this share between orders is no rigid spin.
@@ -30,6 +30,8 @@ RIGID = 0.25
 
 @dataclass(frozen=True)
 class Shell:
+    """The pairs of neighbours at one distance."""
+
     elements: str    # such as 'Ni-Ni'
     distance: float  # the mean, in angstrom
     pairs: Array     # [pair, 2]: the atoms of each of the cell's pairs, both ways round
@@ -46,7 +48,7 @@ def neighbour_shells(atoms: Atoms, sites: Array, count: int | None,
         # Only a shell further out shows that the wanted ones are complete.
         if cutoff >= FARTHEST or len(wanted) < len(shells) and (
                 shells[-1].distance - wanted[-1].distance
-                > 2 * (tolerance or WIDE_GAP)):
+                > 2 * (tolerance or WIDE_STEP)):
             return wanted
         cutoff *= 1.4
 
@@ -54,16 +56,18 @@ def neighbour_shells(atoms: Atoms, sites: Array, count: int | None,
 def _shell_starts(distances: Array, tolerance: float | None) -> Array:
     """Where each shell but the first begins, among these rising distances."""
     gaps = np.diff(distances)
-    starts = np.flatnonzero(gaps > (tolerance or NARROW_GAP)) + 1
+    starts = np.flatnonzero(gaps > (tolerance or NARROW_STEP)) + 1
     if tolerance:
         return starts
     widths = np.array([np.ptp(each) for each in np.split(distances, starts)])
     return np.asarray(starts[gaps[starts - 1] > np.minimum(
-        WIDE_GAP, SHARP * np.maximum(widths[:-1], widths[1:]))])
+        WIDE_STEP, SHARP * np.maximum(widths[:-1], widths[1:]))])
 
 
 def doubts(gaps: Array, moments: Array) -> list[str]:
     """Why orders with these gaps in eV, and moments [order, site], may fit no model."""
+    if not len(gaps):
+        return []
     found, sizes = [], abs(moments)
     if gaps.min() == 0 and gaps.max() > INSULATOR:
         found.append('some orders are metals, and one has a gap of '
@@ -110,12 +114,14 @@ class Exchange:
         array([-10.])
     """
 
-    doubts: Sequence[str] = ()
+    doubts: Sequence[str] = ()  # old pickles lack it
 
     def __init__(self, atoms: Atoms, orders: Array, energies: Array,
-                 shells: int | None = None, tolerance: float | None = None) -> None:
+                 shells: int | None = None, tolerance: float | None = None,
+                 doubts: Sequence[str] = ()) -> None:
         """``orders`` are moments [order, atom]. A NaN energy leaves its order out."""
         signs, energies = np.sign(orders), np.asarray(energies, float)
+        self.doubts = doubts
         used = np.isfinite(energies)
         sites = np.flatnonzero(signs[used].any(axis=0))
         if used.sum() < 2 or not (found := neighbour_shells(atoms, sites, shells,

@@ -24,7 +24,7 @@ WIDEST_GAP = 99.0  # eV; it stands for a gap with no calculated band above it
 
 
 class _Sliding(Auto):
-    """It follows an instability out of the start's order."""
+    """An ``Auto`` that follows an instability out of the start's order."""
 
     _tuning = replace(Auto._tuning,
                       rescue=replace(Auto._tuning.rescue, keeps_order=False))
@@ -63,6 +63,8 @@ def summary_of(run: SteeredCalculation, with_density: bool = False) -> StateSumm
 
 @dataclass(frozen=True)
 class StateJob:
+    """One start, as a job for a pool."""
+
     atoms: Atoms
     parameters: dict[str, Any]
     start: Start

@@ -116,9 +116,6 @@ class Orders(StoredRuns, Sequence[OrderState]):
                 if parent and not again and run.parent != parent.label
                 and self._state(order).message == OTHER_FILLING]
 
-    def _is_news(self, store: PathLike, new: Sequence[Trial]) -> bool:
-        return super()._is_news(store, new) or self.load(store).orders != self.orders
-
     @property
     def _sites(self) -> Array:
         return magnetic_sites(self.atoms, self.orders, [
@@ -167,15 +164,14 @@ class Orders(StoredRuns, Sequence[OrderState]):
             tolerance: In Å. Distances that differ by less belong to one shell. By
                 default it is 0.1, but sharp shells are told apart from 0.03.
         """
-        fit = Exchange(
+        used = [state for state in self if not state.message]
+        return Exchange(
             self.atoms, np.array([order * directed(order) for order in self.orders]),
             np.array([math.nan if state.message else state.energy for state in self]),
             checked('exchange', 'shells', shells, optional(integer(1, MOST_SHELLS))),
-            checked('exchange', 'tolerance', tolerance, optional(positive)))
-        used = [state for state in self if not state.message]
-        fit.doubts = doubts(np.array([state.gap for state in used]), np.array(
-            [state.moments[directed(state.order)] for state in used]))
-        return fit
+            checked('exchange', 'tolerance', tolerance, optional(positive)),
+            doubts(np.array([state.gap for state in used]),
+                   np.array([state.moments[directed(state.order)] for state in used])))
 
     def _excess(self) -> Array:
         """Each order's meV per atom above the lowest."""

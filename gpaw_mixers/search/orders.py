@@ -7,8 +7,8 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import NO_MOMENT, SPIN_STEP, meant
-from gpaw_mixers.search.summary import INDUCED, MAGNETIC
+from gpaw_mixers.methods.order import INDUCED, SPIN_STEP, Fate, meant
+from gpaw_mixers.search.summary import MAGNETIC
 
 # With more magnetic atoms, only spin waves and whole sublattices are listed.
 FEW_SITES = 10
@@ -74,11 +74,10 @@ def magnetic_sites(atoms: Atoms, orders: Sequence[Sequence[float]],
 
 def holds(order: Sequence[float], moments: Sequence[float], sites: Array) -> bool:
     """Whether a run has kept an order. Its bare ``sites`` must have no moment."""
-    own, final = directed(order), np.array(moments)
-    along = (np.sign(order) * final)[own]
-    bare = abs(final[sites & ~own] if own.any() else final)
-    return bool((bare < MAGNETIC).all() and (
-        (along > NO_MOMENT).all() or (along < -NO_MOMENT).all()))
+    asked, final = directed(order), np.array(moments)
+    bare = abs(final[sites & ~asked] if asked.any() else final)
+    return bool((bare < MAGNETIC).all()
+                and Fate(np.c_[order], np.c_[final], asked).holds)
 
 
 def has_spins_of(order: Sequence[float], other: Sequence[float]) -> bool:

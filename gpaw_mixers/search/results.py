@@ -12,12 +12,14 @@ from ase import Atoms
 
 from gpaw_mixers.adapter.calculator.restarting import READING
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import own
+from gpaw_mixers.methods.sameness import SAME_ENERGY
 from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import calculation_from
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.stored import StoredRuns
-from gpaw_mixers.search.summary import SAME_ENERGY, StateSummary
+from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import EarlyStopping, Trial, distinct
 from gpaw_mixers.support import figures
 from gpaw_mixers.support.storage import PathLike
@@ -191,10 +193,10 @@ class States(StoredRuns, Sequence[State]):
         axes = figure.subplots()
         points = [(abs(state.moment), excess) for state, excess in self._with_excess()]
         for label, metallic, marker in ('a gap', False, 's'), ('no gap', True, 'o'):
-            own = [point for point, state in zip(points, self, strict=True)
-                   if metallic != bool(state.gap)]
-            if own:
-                axes.plot(*zip(*own, strict=True), marker, label=label)
+            chosen = [point for point, state in zip(points, self, strict=True)
+                      if metallic != bool(state.gap)]
+            if chosen:
+                axes.plot(*zip(*chosen, strict=True), marker, label=label)
                 axes.legend()
         for i, point in enumerate(points):
             axes.annotate(str(i), point, xytext=(6, -3), textcoords='offset points')
@@ -205,8 +207,7 @@ class States(StoredRuns, Sequence[State]):
 
 def moments_text(moments: Array, atoms: Array | None = None) -> str:
     """Of the ``atoms`` in this mask, or else of those with a moment of their own."""
-    sizes = abs(moments)
-    shown = np.flatnonzero(sizes > max(0.1 * sizes.max(), 0.05) if atoms is None
+    shown = np.flatnonzero(own(abs(moments)) if atoms is None
                            else atoms & np.isfinite(moments))
     return ' '.join([*(f'{m:+.2f}' for m in moments[shown[:MOMENTS_SHOWN]]),
                      *['...'] * (len(shown) > MOMENTS_SHOWN)]) or '-'

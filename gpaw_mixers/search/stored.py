@@ -3,10 +3,8 @@
 import json
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import asdict
 from functools import cached_property, partial
-from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -61,6 +59,8 @@ def prepared(function: str, atoms: Atoms,
 
 
 class StoredRuns:
+    """The runs of a search or of a set of orders, and their store."""
+
     _format: ClassVar[str]
     # The attribute that the constructor takes after the parameters, and its type
     _own_field: ClassVar[tuple[str, Any]]
@@ -79,33 +79,27 @@ class StoredRuns:
 
     def _keep(self, store: PathLike | None, *new: Trial) -> None:
         """Add new runs, and those that others have put into the store meanwhile."""
-        self.trials[:] = storage.on_first_rank(partial(self._merged, store, new),
-                                               communicator_of(self.parameters))
+        self.trials[:] = storage.update(store, communicator_of(self.parameters),
+                                        self.load, partial(self._merged, store, new))
 
-    def _merged(self, store: PathLike | None, new: Sequence[Trial]) -> list[Trial]:
-        with nullcontext() if store is None else storage.locked(store):
-            if store is not None and Path(store).is_file():
-                stored = self.load(store)
-                if differing := stored._differences(self):
-                    raise ValueError(
-                        f'{store} holds another search: its {" and ".join(differing)} '
-                        'differ. Name another file')
-                # A run that failed in another sitting is tried again.
-                own = {(trial.label, trial.cpu) for trial in self.trials}
-                self.trials += [trial for trial in stored.trials
-                                if trial.status != 'failed'
-                                and (trial.label, trial.cpu) not in own]
-            for trial in new:
-                self._add(trial)
-            if store is not None and self._is_news(store, new):
-                self.save(store)
-        return list(self.trials)
+    def _merged(self, store: PathLike | None, new: Sequence[Trial],
+                old: Any) -> tuple[list[Trial], Any]:
+        if old is not None:
+            if differing := old._differences(self):
+                raise ValueError(f'{store} holds another search: its '
+                                 f'{" and ".join(differing)} differ. Name another file')
+            # A run that failed in another sitting is tried again.
+            own = {(trial.label, trial.cpu) for trial in self.trials}
+            self.trials += [trial for trial in old.trials if trial.status != 'failed'
+                            and (trial.label, trial.cpu) not in own]
+        for trial in new:
+            self._add(trial)
+        field = self._own_field[0]
+        is_known = old is not None and getattr(old, field) == getattr(self, field)
+        return list(self.trials), None if is_known and not new else self
 
     def _add(self, trial: Trial) -> None:
         self.trials.append(trial)
-
-    def _is_news(self, store: PathLike, new: Sequence[Trial]) -> bool:
-        return bool(new) or not Path(store).is_file()
 
     def _plain_parameters(self) -> dict[str, Any]:
         """As JSON values."""

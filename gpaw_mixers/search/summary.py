@@ -5,16 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import own
+from gpaw_mixers.methods.sameness import difference
 from gpaw_mixers.response.shell import is_part_filled
 from gpaw_mixers.search.orbitals import NEW
 
 WIDE_GAP = 1.0   # eV. Without an open shell, no state can rival one with this gap.
-# A moment is induced if it is below this many Bohr magnetons, or below this share
-# of the largest.
-MAGNETIC, INDUCED = 0.2, 0.12
-# Two states are one if they agree within these: in eV per site, and in each moment
-# and natural occupation.
-SAME_ENERGY, SAME_OCCUPATION = 1e-3, 0.06
+MAGNETIC = 0.2  # Bohr magnetons. An atom with less has no part in an order.
+# The same state also has each moment and natural occupation within this.
+SAME_OCCUPATION = 0.06
 # eV per site. A grid or k-points that lack the crystal's symmetry move a state's
 # energy by up to this much when a run drops that symmetry.
 GRID_ENERGY = 5e-3
@@ -23,6 +22,8 @@ LARGEST_SHELL = 7
 
 @dataclass
 class ShellOccupations:
+    """The occupation matrices of one atom's d or f shell."""
+
     atom: int
     hubbard: bool
     open_in_the_atom: bool
@@ -35,6 +36,8 @@ class ShellOccupations:
 
 @dataclass
 class StateSummary:
+    """A state, as far as a search tells states apart."""
+
     energy: float  # eV
     gap: float
     moment: float  # Bohr magnetons
@@ -60,7 +63,7 @@ class StateSummary:
     def magnetic(self) -> Array:
         """By atom: it has a moment of its own."""
         sizes = np.abs(self.moments)
-        return np.asarray(sizes > max(MAGNETIC, INDUCED * sizes.max()))
+        return own(sizes) & (sizes > MAGNETIC)
 
     @property
     def has_rivals(self) -> bool:
@@ -90,13 +93,14 @@ class StateSummary:
     def is_like(self, other: 'StateSummary', images: Array,
                 uncertainty: float = 0.0) -> bool:
         """``images`` are the structure's maps of its atoms, by symmetry."""
-        apart = (abs(self.energy - other.energy) + uncertainty) / self.sites
-        if abs(abs(self.moment) - abs(other.moment)) > MAGNETIC * self.sites:
+        apart = abs(self.energy - other.energy) + uncertainty
+        moment = abs(self.moment) - abs(other.moment)
+        if difference(0.0, moment, self.sites):
             return False
-        if apart > SAME_ENERGY:
-            return apart < GRID_ENERGY and self._fills_like(other)
-        own = self.features()
-        return any(abs(own[image] - theirs).max() < SAME_OCCUPATION
+        if difference(apart, moment, self.sites):
+            return apart < GRID_ENERGY * self.sites and self._fills_like(other)
+        features = self.features()
+        return any(abs(features[image] - theirs).max() < SAME_OCCUPATION
                    for theirs in map(other.features, (False, True)) for image in images)
 
     def _fills_like(self, other: 'StateSummary') -> bool:

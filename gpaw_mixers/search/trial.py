@@ -22,6 +22,8 @@ PATIENCE = 24
 
 @dataclass
 class Trial:
+    """One SCF run of a search."""
+
     label: str
     # converged, unconverged or failed; or given up as known, high or slow
     status: str
@@ -34,6 +36,11 @@ class Trial:
     parent: str = ''  # the label of the run whose density it started from
     unstable: bool = False  # the mixer saw that it ended on a saddle point
 
+    @property
+    def kind(self) -> str:
+        """That of its start, with which the label begins."""
+        return self.label.partition(' ')[0]
+
 
 def distinct(trials: Sequence[Trial]) -> list[tuple[Trial, StateSummary]]:
     """The first run of each state, lowest first. Only those keep their density."""
@@ -44,7 +51,7 @@ def distinct(trials: Sequence[Trial]) -> list[tuple[Trial, StateSummary]]:
 
 @dataclass
 class EarlyStopping:
-    """Gives up a run that will end in a known state, or far above the lowest."""
+    """A judge that gives up a run bound for a known state, or for a high one."""
 
     known: list[StateSummary]  # lowest first
     images: Array

@@ -1,7 +1,7 @@
 """The suites of ``gpaw-mixers benchmark``.
 
-``Auto``'s constants were chosen on ``tuning``, ``relax``, ``everyday``, ``hard``
-and ``answers``. Do not tune on the others: they stand for the systems of users.
+``Auto``'s constants were chosen on ``tuning``, ``heldout``, ``relax``, ``everyday``,
+``hard`` and ``answers``. Do not tune on the others: they stand for users' systems.
 """
 
 from dataclasses import replace

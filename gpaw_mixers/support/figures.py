@@ -13,6 +13,8 @@ def new_figure(width: float, height: float) -> Any:
     from matplotlib.figure import Figure
 
     class NotebookFigure(Figure):
+        """A figure that a notebook shows without pyplot."""
+
         def _repr_png_(self) -> bytes:
             return _png(self)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 
 class NotAllowed(Exception):
-    """Raised by a check, with what it would have allowed."""
+    """A check's refusal, with what it would have allowed."""
 
 
 Check = Callable[[Any], Any]
@@ -93,7 +93,7 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Settings:
-    """Subclasses are frozen dataclasses whose fields come from ``setting``."""
+    """The base of frozen dataclasses whose fields come from ``setting``."""
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         names = [field.name for field in cls._fields()]

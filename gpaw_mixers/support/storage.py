@@ -95,7 +95,7 @@ def _writing(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def locked(path: PathLike) -> Iterator[None]:
+def _locked(path: PathLike) -> Iterator[None]:
     """Keep other processes out of a store, also on other nodes."""
     from filelock import SoftFileLock
 
@@ -117,6 +117,25 @@ def on_first_rank(function: Callable[[], Any], comm: Any) -> Any:
     if failure is not None:
         raise failure
     return result
+
+
+def update(store: PathLike | None, comm: Any, load: Callable[[PathLike], Any],
+           merge: Callable[[Any], tuple[Any, Any]]) -> Any:
+    """The one way to add to a store, which other commands may add to meanwhile.
+
+    ``merge`` gets what the file holds, or None. It returns a result for all ranks, and
+    the object that must be saved, if any.
+    """
+    def merged() -> Any:
+        if store is None:
+            return merge(None)[0]
+        with _locked(store):
+            result, news = merge(load(store) if Path(store).is_file() else None)
+            if news is not None:
+                news.save(store)
+        return result
+
+    return on_first_rank(merged, comm)
 
 
 @contextmanager

@@ -14,6 +14,8 @@ def printable(text: object) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """A header and rows, whose cells are shown as plain text."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
 

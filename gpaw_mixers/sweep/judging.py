@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.adapter.calculator.results import Results
-from gpaw_mixers.methods.order import NO_SEED, Fate, meant
+from gpaw_mixers.methods.order import fate_of_start
 from gpaw_mixers.sweep.case import Case
 from gpaw_mixers.sweep.running import Outcome
 
@@ -39,19 +39,16 @@ def _differences(ours: Results, default: Results, looseness: float) -> Iterator[
             yield f'{name} of another shape'
             continue
         excess = (mine - theirs).ravel() * {
-            'energy': 1 / len(ours.moments), 'levels': default.counted.ravel()
+            'energy': (not ours.fixed_density) / len(ours.moments),
+            'levels': default.counted.ravel()
         }.get(name, 1)
         if not (abs(excess) <= margin * math.sqrt(looseness)).all():
             yield f'{name} {excess[abs(excess).argmax()]:+.2g} {unit}'
 
 
-def _keeps_order(case: Case, run: Results) -> bool:
-    sizes = np.linalg.norm(case.moments, axis=1)
-    return Fate(case.moments, run.moments, meant(sizes) & (sizes > NO_SEED)).holds
-
-
 def _kind_of_difference(case: Case, ours: Results, default: Results) -> str:
-    mine, theirs = _keeps_order(case, ours), _keeps_order(case, default)
+    mine, theirs = (fate_of_start(case.moments, run.moments).holds
+                    for run in (ours, default))
     if mine != theirs:
         return LEFT if mine else WRONG
     return LOWER if case.has_rivals and ours.energy < default.energy else WRONG

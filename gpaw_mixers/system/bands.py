@@ -13,8 +13,8 @@ WHOLE = 1e-3
 FARTHEST_LEVEL = 100.0
 
 
-def is_prescribed(fermi_levels: Array | None) -> bool:
-    """Whether no Fermi level decides the occupations."""
+def lacks_fermi_level(fermi_levels: Array | None) -> bool:
+    """Whether the occupations are prescribed."""
     return fermi_levels is not None and not np.isfinite(fermi_levels).any()
 
 

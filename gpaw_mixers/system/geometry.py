@@ -75,6 +75,8 @@ class AtomFunctions(Protocol):
 
 
 class Geometry(Protocol):
+    """This rank's view of the grid and the atoms."""
+
     box: Box
     decomposition: Decomposition
     periodic: Array

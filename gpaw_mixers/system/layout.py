@@ -34,6 +34,8 @@ def spin_transform(rows: Array, factor: float) -> Array:
 
 
 class Layout:
+    """The places of a density's parts in its rows."""
+
     def __init__(self, geometry: Geometry) -> None:
         self.geometry = geometry
         self.components = geometry.components

@@ -173,19 +173,6 @@ def test_preconditioners_under_all_boundaries(system):
         assert energy(system, mixer) == pytest.approx(expected, abs=2e-4), name
 
 
-@pytest.mark.parametrize('system', [systems.h2(), systems.polar_slab()],
-                         ids=['walls', 'periodic'])
-def test_the_ffts_of_large_grids_give_the_same_run(system, monkeypatch):
-    def trace():
-        return gm.get_trace(converge(system, gm.Broyden2(preconditioner='ldos')))
-
-    expected = trace()
-    monkeypatch.setattr('gpaw_mixers.linalg.waves.MATRIX_LIMIT', 0)
-    found = trace()
-    for name in ('residual', 'long_wave_share'):
-        assert found.series(name) == pytest.approx(expected.series(name), rel=1e-3)
-
-
 @pytest.mark.slow
 def test_screening_stops_the_sloshing():
     def count(preconditioner):

@@ -209,9 +209,11 @@ def test_the_forces_do_no_work_against_the_motion_with_gpaws_eigensolver():
 
 
 @pytest.mark.parametrize('legacy', [False, True])
-def test_cold_smearing_finds_no_false_fermi_level_at_the_edge_of_a_gap(legacy):
-    atoms = converge(systems.h2(nbands=2, occupations={
-        'name': 'marzari-vanderbilt', 'width': 0.3}), gm.Auto(), legacy_gpaw=legacy)
+@pytest.mark.parametrize('smearing', [{'name': 'marzari-vanderbilt'},
+                                      {'name': 'methfessel-paxton', 'order': 1}])
+def test_cold_smearing_finds_no_false_fermi_level_in_a_gap(smearing, legacy):
+    atoms = converge(systems.h2(nbands=2, occupations={**smearing, 'width': 0.3}),
+                     gm.Auto(), legacy_gpaw=legacy)
     edge = atoms.calc.get_eigenvalues()[0]
     holder = atoms.calc.wfs if legacy else atoms.calc.dft.ibzwfs
     holder.fermi_levels = np.array([edge + 0.2]) / units.Ha  # GPAW's next guess

@@ -1,6 +1,8 @@
 """Our hold on GPAW: it fails loudly, and its parts do not disturb each other."""
 
 import json
+import sys
+from collections.abc import MutableMapping, MutableSequence, MutableSet
 
 import pytest
 import small_systems as systems
@@ -37,6 +39,20 @@ def test_a_real_run_says_so_once_and_gives_the_right_energy_if_it_goes_on(tmp_pa
             tmp_path, '_atoms', 'update_density_and_potential', 'write_iteration',
             'wfs_error', 'ctx', '_P_ani').items():
         assert f'has no {name} in' in message
+
+
+def test_a_run_leaves_nothing_in_our_modules_and_shares_one_state():
+    def sizes():
+        return {(name, key): len(value) for name, module in sys.modules.items()
+                if name.startswith('gpaw_mixers') for key, value in vars(module).items()
+                if isinstance(value, MutableMapping | MutableSequence | MutableSet)
+                and not key.startswith('__')}
+
+    solvers, before = {'mixer': gm.Auto(), 'eigensolver': gm.Adaptive()}, sizes()
+    first, second = (systems.converge(systems.h2(), **solvers).calc.dft.scf_loop
+                     for _ in range(2))
+    assert sizes() == before
+    assert first.mixer.state is first.eigensolver.state is not second.mixer.state
 
 
 def test_interceptions_stack_and_leave_the_object_as_it_was():

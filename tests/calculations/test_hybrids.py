@@ -189,7 +189,7 @@ def test_band_structure_keeps_the_exchange_orbitals_fixed():
     found = [band_structure(dft, [[0, 0, 0], [0.3, 0.1, 0]], nbands=9, txt=None,
                             convergence={'bands': 6}, eigensolver=eigensolver)
              for eigensolver in (None, 'ppcg')]
-    assert found[0].scf_loop.eigensolver.builds
+    assert found[0].scf_loop.eigensolver.exchange.builds
     assert levels(found[0].ase_calculator(), 6) == pytest.approx(
         levels(found[1].ase_calculator(), 6), abs=1e-3)
 
@@ -340,4 +340,4 @@ def test_after_a_move_the_states_count_as_a_hybrids(eigensolver, tmp_path, monke
                                                          abs=1e-5)
     assert iterations(again) <= iterations(atoms) + 1
     if eigensolver:
-        assert again.calc.dft.scf_loop.eigensolver.builds == iterations(again)
+        assert again.calc.dft.scf_loop.eigensolver.exchange.builds == iterations(again)

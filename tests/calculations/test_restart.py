@@ -121,6 +121,13 @@ def test_defaults_and_names(keywords, expected, change):
     assert in_use(atoms) == expected
 
 
+def test_a_file_of_version_0_2_goes_on():
+    atoms, _ = gm.restart(Path(__file__).parents[1] / 'data/h2-0.2.0.gpw',
+                          convergence={'density': 1e-7})
+    assert atoms.get_potential_energy() == pytest.approx(-11.921092, abs=1e-5)
+    assert in_use(atoms) == ('Auto()', 'adaptive') and iterations(atoms) < 6
+
+
 def test_direct_minimisation_stays():
     converge(systems.h2(**systems.DIRECT), None).calc.write('a.gpw', mode='all')
     _, calc = gm.restart('a.gpw')

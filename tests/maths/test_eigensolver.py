@@ -12,6 +12,7 @@ from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner
 from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
 from gpaw_mixers.eigen.refinement import Goal, Refinement
 from gpaw_mixers.eigen.space import StateSpace
+from gpaw_mixers.eigen.stages import Event, Progress, Stage, stage_of
 from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.tuning import EigensolverTuning
 
@@ -163,29 +164,59 @@ def test_only_the_bands_that_need_it_get_the_hamiltonian():
     assert 6 < problem.applied <= 6 + 4
 
 
+def effort_at(stage, *residuals, bands=5000):
+    progress = Progress()
+    for iteration, residual in enumerate(residuals, 2):
+        progress = progress.after(iteration, residual)
+    return Effort(stage, progress, Tolerances(1e-6, 1e-11, True), bands,
+                  EigensolverTuning())
+
+
 def test_the_effort_follows_the_residual_and_the_occupation():
-    effort, criteria = Effort(EigensolverTuning()), Tolerances(1e-6, 1e-11, True)
     weights = np.array([1, 0.25, 0])
-    effort.follow(np.inf, criteria, 5000)
-    assert effort.goal(weights, 0.04).squares == pytest.approx([4e-4, 16e-4, 0.04])
-    for residual in (2e-3, 1e-3):
-        effort.follow(residual, criteria, 5000)
-    goal = effort.goal(weights, 0.04)
+    assert effort_at(Stage.COLD).goal(weights, 0.04).squares == pytest.approx(
+        [4e-4, 16e-4, 0.04])
+    goal = effort_at(Stage.ORDINARY, 2e-3, 1e-3).goal(weights, 0.04)
     assert goal.squares == pytest.approx([2.25e-8, 9e-8, 1e-5])
     assert goal.always_refined.tolist() == [True, True, False]
-    few = Effort(EigensolverTuning())
-    few.follow(1e-2, criteria, 10)
-    effort.follow(np.inf, criteria, 5000), effort.follow(1e-2, criteria, 5000)
-    assert few.square < effort.square
+    assert (effort_at(Stage.ORDINARY, 1e-2, bands=10).square
+            < effort_at(Stage.ORDINARY, 1e-2).square)
 
 
 @pytest.mark.parametrize('standard', [False, True])
-def test_occupied_bands_rest_in_the_last_iteration_only(standard):
-    effort, rests = Effort(EigensolverTuning()), []
-    for residual in (np.inf, 1e-3, 1e-7, 1e-8):
-        effort.follow(residual, Tolerances(1e-6, 1e-11, standard), 100)
-        rests.append(not effort.goal(np.ones(1), 1.0).always_refined[0])
-    assert rests == [False, False, standard, False]
+def test_a_run_may_end_only_as_its_density_converges(standard):
+    progress, limits, ends = Progress(), Tolerances(1e-6, 1e-11, standard), []
+    for iteration, residual in enumerate((np.inf, 1e-3, 1e-7, 1e-8), 1):
+        progress = progress.after(iteration, residual)
+        ends.append(limits.are_just_met(progress))
+    assert ends == [False, False, standard, False]
+
+
+@pytest.mark.parametrize('event, first, later, closing', [
+    ('BUILT', 'COLD', 'COLD', 'COLD'), ('RESTARTED', 'WARM', 'WARM', 'WARM'),
+    ('NEW_CELL', 'CARRIED', 'ORDINARY', 'CLOSING'),
+    ('NEW_FUNCTIONAL', 'CARRIED', 'ORDINARY', 'CLOSING'),
+    ('RESUMED', 'CARRIED', 'ORDINARY', 'CLOSING')])
+def test_the_stage_after_each_event(event, first, later, closing):
+    assert [stage_of(Event[event], Progress(1, residual), may_end).name
+            for residual, may_end in [(np.inf, False), (1e-3, False), (1e-7, True),
+                                      (None, False), (None, True)]] == [
+        first, later, closing, 'FIXED', 'FIXED']
+
+
+@pytest.mark.parametrize('stage, residual, square, steps, refines, probes', [
+    ('COLD', np.inf, 1e-2, 2, True, False), ('WARM', np.inf, 1e-8, 4, True, False),
+    ('CARRIED', np.inf, 1e-2, 2, True, False),
+    ('ORDINARY', 0.1, 3.6e-5, 4, True, False),
+    ('ORDINARY', 1e-3, 3.6e-9, 4, True, True), ('CLOSING', 1e-7, 1e-14, 4, False, True),
+    ('FINAL', 1e-7, 1e-14, None, None, False), ('FIXED', None, 1e-11, 8, False, True)])
+def test_the_effort_of_each_stage(stage, residual, square, steps, refines, probes):
+    effort = effort_at(Stage[stage], residual)
+    assert effort.square == pytest.approx(square, rel=1e-9, abs=0)
+    assert effort.should_probe(1e-9, known_levels=False) == probes
+    if steps:
+        goal = effort.goal(np.ones(1), 1.0)
+        assert (goal.most_steps, goal.always_refined[0]) == (steps, refines)
 
 
 @pytest.mark.parametrize('walls', [(0, 0, 0), (0, 0, 1), (1, 0, 0), (1, 1, 1)], ids=str)

@@ -64,7 +64,7 @@ def test_only_a_steady_magnetic_residual_parts_the_spins():
 def test_a_run_leaves_its_order_only_after_two_stalls():
     rescue, kept = Rescue(RescueTuning()), []
     for n in range(32):
-        rescue.held_order = True
+        rescue.note_step(held_order=True, turned_over=False)
         found = rescue.watch(np.zeros(1), 0.01 + 0.001 * (n % 3), 0.0)
         kept.append(rescue.keeps_order)
     assert kept == [True] * 31 + [False] and 'free to leave their order' in found[1]

@@ -1,7 +1,6 @@
 """The screening models on plain arrays, against dense matrices."""
 
 
-from itertools import product
 
 import numpy as np
 import pytest
@@ -41,36 +40,6 @@ def test_boxes_add_up_to_the_whole_grid(seed, wall):
     whole = waves(wall).restrict(fine)
     assert left.restrict(fine[:5]) + right.restrict(fine[5:]) == pytest.approx(whole)
     assert right.expand(whole) == pytest.approx(waves(wall).expand(whole)[5:])
-
-
-@pytest.mark.parametrize('walls', list(product([False, True], repeat=3)), ids=str)
-@pytest.mark.parametrize('size, cutoff', [
-    ((12, 9, 20), 3.0), ((7, 8, 11), 99.0), ((2, 3, 2), 0.1), ((60, 75, 64), 25.0)])
-def test_ffts_agree_with_the_matrices(walls, size, cutoff, monkeypatch):
-    walls, size = np.array(walls), np.array(size)
-    box = Box(SKEWED, size, walls, 1 * walls, size, lambda parts: parts)
-    matrices = LongWaves(box, cutoff)
-    monkeypatch.setattr('gpaw_mixers.linalg.waves.MATRIX_LIMIT', 0)
-    ffts = LongWaves(box, cutoff)
-    rng = np.random.default_rng(0)
-    fine, coarse = rng.normal(size=size - walls), rng.normal(size=ffts.shape)
-    found, expected = ([grid.restrict(fine), grid.expand(coarse),
-                        grid.filter(fine, 1 / (1 + grid.g2))]
-                       for grid in (ffts, matrices))
-    for a, b in zip(found, expected, strict=True):
-        np.testing.assert_allclose(a, b, atol=1e-11, strict=True)
-
-
-@pytest.mark.parametrize('points, end, sums', [(96, 96, 1), (208, 208, 0),
-                                               (208, 200, 1)])
-def test_only_a_large_undivided_grid_does_without_the_sum(points, end, sums):
-    calls = []
-    box = Box(0.38 * points * np.eye(3), np.full(3, points), np.zeros(3, bool),
-              np.zeros(3, int), np.array([end, points, points]),
-              lambda parts: calls.append(None) or parts)
-    coarse = LongWaves(box, 4.0).restrict(np.ones(box.end))
-    assert coarse.mean() == pytest.approx(end / points)
-    assert len(calls) == sums
 
 
 @pytest.mark.parametrize('wall', [False, True])

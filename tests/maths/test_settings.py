@@ -168,6 +168,18 @@ def test_pickles_of_the_second_release_open():
     assert old['states'][0].occupations == states[0].occupations
 
 
+def test_pickles_of_version_0_2_open():
+    old = pickle.loads((DATA / 'objects-3.pickle').read_bytes())
+    assert old['settings'] == [gm.Auto(safeguard=False), gm.Adaptive()]
+    assert old['trace'] == gm.Trace.load(DATA / 'trace-4.json')
+    assert str(old['diagnosis']) == str(gm.diagnose(old['trace']))
+    assert old['comparison'] == gm.Comparison.load(DATA / 'results-2.json')
+    assert str(old['states']) == str(gm.States.load(DATA / 'states-2.json'))
+    orders = gm.Orders.load(DATA / 'orders-1.json')
+    assert str(old['orders']) == str(orders) and old['order'].energy == orders[0].energy
+    assert str(old['exchange']) == str(orders.exchange())
+
+
 def test_the_newest_formats_open():
     trace = gm.Trace.load(DATA / 'trace-3.json')
     assert (trace.iteration_cap, trace.eigensolver_tolerance) == (3, float('inf'))

@@ -22,12 +22,14 @@ COPY = Path('copy/gpaw').resolve()
 
 @contextmanager
 def renamed(name, paths):
-    word = re.compile(rf'(?<!gpaw\.new\.)\b{name}\b')  # and no module of that name
+    # No module of that name
+    word = re.compile(rf'(?<!gpaw\.new\.)(?<!gpaw\.old\.)(?<!from gpaw\.)\b{name}\b')
     texts = {path: text for path in paths
              if name in (text := SOURCES[path]) and word.search(text)}
     times = {path: path.stat().st_mtime_ns for path in texts}
     for path, text in texts.items():
-        path.write_text(word.sub(f'{name}_renamed', text), 'utf-8')
+        path.write_text(word.sub(f'{name}_renamed' if name.isidentifier() else '99.0',
+                                 text), 'utf-8')
     yield
     for path, text in texts.items():
         path.write_text(text, 'utf-8')

@@ -10,7 +10,7 @@ from ase.units import Ha
 
 from gpaw_mixers.adapter.hooks.loop import Criteria, LegacyLoop
 from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
-from gpaw_mixers.adapter.mixer.recording import is_new
+from gpaw_mixers.adapter.hooks.probes import is_communicator, is_new
 
 # GPAW's keywords that say where a calculation runs and writes, and not what it is
 SURROUNDINGS = {'txt', 'parallel', 'communicator', 'object_hooks', 'timer', 'label'}
@@ -32,7 +32,7 @@ def world() -> Any:
 def communicator_of(parameters: Mapping[str, Any]) -> Any:
     """The ranks that share a calculation with these parameters."""
     comm = parameters.get('communicator')
-    if comm is not None and not hasattr(comm, 'rank'):
+    if comm is not None and not is_communicator(comm):
         raise TypeError('communicator must be a communicator, such as '
                         f'gpaw.mpi.world.new_communicator(ranks), not {comm!r}')
     return world() if comm is None else comm

@@ -11,7 +11,7 @@ from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import set_parameter
 from gpaw_mixers.adapter.hooks.occupations import is_held, refill, refuse_runs
 from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
-from gpaw_mixers.adapter.mixer.recording import is_new
+from gpaw_mixers.adapter.hooks.probes import is_new
 from gpaw_mixers.support.settings import unknown
 from gpaw_mixers.support.storage import PathLike
 
@@ -130,7 +130,8 @@ def _change_new(dft: Any, changes: dict[str, Any]) -> None:
         set_parameter(params, key, getattr(parsed, key))
 
     builder = params.dft_component_builder(dft.atoms, log=None, comm=dft.comm)
-    builder.basis = getattr(loop.hamiltonian, 'basis', None)
+    if params.mode.name == 'lcao':
+        builder.basis = loop.hamiltonian.basis
     loop.mixer = builder.create_mixer()
     loop.maxiter = params.maxiter
     if changes.keys() & {'convergence', 'eigensolver'}:

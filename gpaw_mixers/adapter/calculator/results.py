@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.adapter.mixer.recording import is_new
+from gpaw_mixers.adapter.hooks.probes import Parts
 from gpaw_mixers.linalg.space import Array
 
 # A level counts as occupied, and so must be converged, above this occupation.
-OCCUPIED = 0.1
+COUNTED = 0.1
 
 
 @dataclass
 class Results:
-    """Of one SCF run, in eV and Å. What GPAW cannot calculate is empty."""
+    """The results of one SCF run, in eV and Å. What GPAW cannot give is empty."""
 
     iterations: int
     energy: float
@@ -25,21 +25,19 @@ class Results:
     moments: Array  # [atom, axis]
     levels: Array   # [k-point, spin, band]
     counted: Array  # for each level, whether the criteria ask for it
+    fixed_density: bool = False  # the energy then means nothing
 
 
 def results_of(atoms: Any) -> Results:
     """Run the atoms' calculator, if that is needed."""
     calc, energy = atoms.calc, atoms.get_potential_energy()
-    new = is_new(calc)
-    loop, density = (calc.dft.scf_loop, calc.dft.density) if new else (calc.scf,
-                                                                       calc.density)
-    fixed = not loop.update_density_and_potential if new else density.fixed
-    forces, stress = (np.empty(0) if fixed else _if_offered(derivative)
+    parts = Parts.of(calc)
+    assert parts is not None
+    forces, stress = (np.empty(0) if parts.fixed_density else _if_offered(derivative)
                       for derivative in (atoms.get_forces, atoms.get_stress))
-    return Results(
-        int(loop.niter), float(energy), forces, stress,
-        density.calculate_magnetic_moments()[1],
-        *_levels(calc, calc.params.convergence if new else calc.parameters.convergence))
+    return Results(int(parts.loop.niter), float(energy), forces, stress,
+                   parts.owner.density.calculate_magnetic_moments()[1],
+                   *_levels(calc, parts.asked), parts.fixed_density)
 
 
 def _if_offered(derivative: Any) -> Array:
@@ -55,7 +53,7 @@ def _levels(calc: Any, criteria: dict[str, Any]) -> tuple[Array, Array]:
                          for k in range(len(calc.get_k_point_weights()))])
 
     levels = gathered(calc.get_eigenvalues)
-    counted = gathered(partial(calc.get_occupation_numbers, raw=True)) > OCCUPIED
+    counted = gathered(partial(calc.get_occupation_numbers, raw=True)) > COUNTED
     if isinstance(bands := criteria.get('bands'), int):
         counted[..., :bands], counted[..., bands:] = True, False
     return levels, counted

@@ -20,10 +20,11 @@ from gpaw_mixers.adapter.hooks.builder import (
 )
 from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.hooks.potentials import after_next_potential
+from gpaw_mixers.adapter.hooks.probes import is_new
 from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.adapter.mixer.new import NewMixer
 from gpaw_mixers.adapter.mixer.new_host import NewHost
-from gpaw_mixers.adapter.mixer.recording import is_new, last_record
+from gpaw_mixers.adapter.mixer.recording import last_record
 from gpaw_mixers.adapter.mixer.wave_functions import projector_rotations
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.layout import Layout
@@ -81,7 +82,7 @@ def object_types(parameters: dict[str, Any]) -> list[type]:
 
 
 class SteeredCalculation:
-    """``atoms.calc`` has these parameters, and the symmetry that the seed keeps.
+    """A run of ``atoms.calc``, with the symmetry that the seed keeps.
 
     A ``comparable`` one also drops what the k-points or the plain grid lack. Its
     energy is then that of a calculation without symmetry, in any magnetic order.

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.geometry import GridGeometry
-from gpaw_mixers.adapter.hooks.builder import (
-    before_first_potential,
-    choose_builder,
-    mark_warm,
-)
+from gpaw_mixers.adapter.hooks.builder import before_first_potential, choose_builder
+from gpaw_mixers.adapter.hooks.state import state_of
 from gpaw_mixers.adapter.mixer.new_host import NewHost
+from gpaw_mixers.eigen.stages import Event
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import continues
 from gpaw_mixers.scf.extrapolation import Extrapolation
@@ -32,7 +30,7 @@ def _valence(geometry: Any) -> list[object]:
 
 
 class WarmStart:
-    """Without ``same_physics``, the new Hamiltonian may favour other spin states."""
+    """A file's density. Without ``same_physics``, other spin states may be favoured."""
 
     def __init__(self, dft: Any, same_physics: bool) -> None:
         host = NewHost.of(dft)
@@ -62,7 +60,7 @@ class WarmStart:
             self.carried.improve(layout, host, obstacles.append)
         if not obstacles:
             density.normalize(pot_calc.charge)
-            mark_warm(builder.params)
+            state_of(builder).event = Event.RESTARTED
         for line in obstacles or ["the run starts from the file's density"]:
             builder.log(f'(gpaw-mixers) {line}')
 

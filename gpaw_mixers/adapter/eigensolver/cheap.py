@@ -16,7 +16,7 @@ from gpaw_mixers.linalg.waves import Box
 
 
 class CheapHamiltonians:
-    """For one potential. Each method returns None where it does not apply."""
+    """The cheap forms of one potential's H. Each is None where it does not apply."""
 
     def __init__(self, hamiltonian: Any, potential: Any, box_cutoff: float) -> None:
         from gpaw.new.fd.hamiltonian import FDHamiltonian

@@ -4,11 +4,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
+from gpaw_mixers.adapter.eigensolver.exchange import HybridExchange, SemilocalExchange
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
 from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
 from gpaw_mixers.adapter.hooks import names
-from gpaw_mixers.adapter.hooks.builder import calling_builder
+from gpaw_mixers.adapter.hooks.builder import calling_builder, state_being_built
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.tuning import EigensolverTuning
@@ -19,6 +19,8 @@ MANY_BANDS, ENTRIES_PER_BAND = 1000, 5
 
 
 class EigensolverInterface(EigensolverDictionary):
+    """The side of ``Adaptive`` that GPAW sees."""
+
     _tuning: ClassVar[EigensolverTuning] = EigensolverTuning()
 
     def build(self, *arguments: Any) -> Any:
@@ -26,9 +28,11 @@ class EigensolverInterface(EigensolverDictionary):
         if reason := _obstacle(builder, *arguments):
             self.log_handover(builder.log, reason)
             return _gpaws_eigensolver({'name': 'ppcg'}).build(*arguments)
-        kind = AdaptiveSolver if arguments[5].band_local else HybridSolver
-        return kind(builder.params, self._tuning,
-                    WaveFunctionHistory.for_cell(builder, self._tuning))
+        exchange = SemilocalExchange if arguments[5].band_local else HybridExchange
+        return AdaptiveSolver(
+            builder.params.convergence.get('bands', 'occupied'), self._tuning,
+            state_being_built(builder),
+            WaveFunctionHistory.for_cell(builder, self._tuning), exchange(self._tuning))
 
     def build_lcao(self, *arguments: Any) -> Any:
         builder = calling_builder()

@@ -12,11 +12,10 @@ from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling, smoothed
 from gpaw_mixers.eigen.refinement import Goal, Refinement
+from gpaw_mixers.eigen.stages import Stage
 from gpaw_mixers.linalg.space import Array, single
 
 MOST_FIRST_PASSES = 6
-# The states are made orthonormal afresh once rounding is this share of the goal.
-ROUNDING_SHARE = 0.03
 NOISE_LEVEL = 100.0  # hartree: the energy that GPAW gives a band of random numbers
 # Hartree. A level this far below the lowest band is a ghost of too coarse a grid.
 GHOST_DEPTH = 0.5
@@ -25,7 +24,7 @@ MOST_FIXED_PASSES = 20
 
 
 class KPointSolve:
-    """``weights`` are those of this rank's bands in GPAW's criterion."""
+    """The solve at one k-point. ``weights`` are its bands' in GPAW's criterion."""
 
     def __init__(self, wfs: Any, make_operators: Callable[[], KPointOperators],
                  weights: Array, effort: Effort) -> None:
@@ -54,11 +53,13 @@ class KPointSolve:
             set_projections(wfs, None)
 
     def refine(self) -> None:
+        if self.effort.stage is Stage.FINAL:
+            return self._refine_once(self._rest())
         if self.effort.fixed:
             return self._converge()
-        for _ in range(MOST_FIRST_PASSES if self.effort.square is None else 1):
+        for _ in range(MOST_FIRST_PASSES if self.effort.is_first else 1):
             self._refine_once()
-            if self.mean_square < self.effort.first_square:
+            if self.mean_square < self.effort.square:
                 break
         return self._verify()
 
@@ -68,20 +69,18 @@ class KPointSolve:
             self._refine_once()
             if self._mean(self.bounds) <= self.effort.enough:
                 break
-            if self.rounding**2 > ROUNDING_SHARE**2 * self.effort.aim(self.mean_square):
+            aim = self.effort.aim(self.mean_square)
+            if self.effort.is_spoilt_by(self.rounding, aim):
                 self.rounding = 0.0
                 set_projections(self.wfs, None)
 
     def _verify(self) -> None:
         """If the run could end but for the doubt about a model of H, measure R."""
         if self.mean_square <= self.effort.enough < self._mean(self.bounds):
-            self.rotate()
-
-    def rotate(self) -> None:
-        """Diagonalise H among the states, and correct none."""
-        self._refine_once(self._rest())
+            self._refine_once(self._rest())
 
     def _rest(self) -> Goal:
+        """The goal that diagonalises H among the states, and corrects none."""
         return Goal(np.full(len(self.weights), 1e30), self.weights < 0, 0)
 
     def _refine_once(self, goal: Goal | None = None) -> None:

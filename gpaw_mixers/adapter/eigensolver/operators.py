@@ -11,12 +11,15 @@ from gpaw_mixers.adapter.eigensolver import projectors
 from gpaw_mixers.adapter.eigensolver.cheap import CheapHamiltonians
 from gpaw_mixers.adapter.eigensolver.preconditioning import OnGrid, OnWaves
 from gpaw_mixers.adapter.eigensolver.rows import Rows
+from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.linalg.space import Array, Operator
 
 ATOMS_IN_BLOCK = 3  # the zeros between them cost less than a call for each
 
 
 class KPointOperators:
+    """The ``Operators`` of one k-point and spin."""
+
     def __init__(self, wfs: Any, apply: Callable[..., Any], potential: Any,
                  exchange: Operator | None = None,
                  cheap: CheapHamiltonians | None = None) -> None:
@@ -32,7 +35,7 @@ class KPointOperators:
             [potential.dH_asii[a][wfs.spin] for a in atoms])
         self.projectors: projectors.MatrixProjectors | projectors.GPAWProjectors
         self.precondition: OnWaves | OnGrid
-        if hasattr(rows.desc, 'ekin_G'):
+        if has_waves(rows.desc):
             self.precondition = OnWaves(wfs.psit_nX, rows)
             self.projectors = (
                 projectors.GPAWProjectors(wfs.pt_aiX, rows) if wfs.qspiral_v is not None

@@ -64,7 +64,7 @@ class Box:
 
 
 class PairSums:
-    """It serves one geometry. Each rank sums over its share of GPAW's orbitals."""
+    """The sums of one geometry, over this rank's share of GPAW's orbitals."""
 
     def __init__(self, exchange: ExactExchange) -> None:
         self.exchange = exchange

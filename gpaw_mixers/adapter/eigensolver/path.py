@@ -12,7 +12,7 @@ import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
 from gpaw_mixers.adapter.eigensolver.transfer import by_point, by_wave
-from gpaw_mixers.adapter.geometry import has_partial_waves
+from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.adapter.hooks.builder import from_last_cell, keep_for_next_cell
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import (
@@ -38,6 +38,8 @@ NEW_BASIS = 0.03
 
 @dataclass
 class PastWaveFunctions:
+    """A k-point's states at an earlier geometry."""
+
     configuration: Configuration
     states: StateSet
     error: float
@@ -51,7 +53,7 @@ class BoundWaves:
         # In a spin spiral each spin has its own plane waves, so nothing is carried.
         self.splines: list[list[Any]] = [
             setup.get_partial_waves_for_atomic_orbitals()
-            if wfs.qspiral_v is None and has_partial_waves(setup) else []
+            if wfs.qspiral_v is None and setup.pseudo_partial_waves_j else []
             for setup in wfs.setups]
         self.sizes = [sum(2 * spline.l + 1 for spline in atom) for atom in self.splines]
         self.starts = np.cumsum([0, *self.sizes])
@@ -166,7 +168,7 @@ class KPointHistory:
                                      positions=old + np.round(new - old) * periodic)
 
     def _change_cell(self, rows: Rows, states: Any) -> None:
-        mapping = by_wave if hasattr(rows.desc, 'ekin_G') else by_point
+        mapping = by_wave if has_waves(rows.desc) else by_point
         mapped = mapping(self.desc, rows)
         entries = rows.of(states).shape[1]
         for old_set in self.past:
@@ -198,7 +200,7 @@ def _key(wfs: Any) -> tuple[Any, ...]:
 
 
 class WaveFunctionHistory:
-    """Of all k-points. GPAW's wave functions refer to it, so it must not keep them."""
+    """The past of all k-points. GPAW's states refer to it, so it must not keep them."""
 
     def __init__(self, wanted: int) -> None:
         self.k_points: dict[tuple[Any, ...], KPointHistory] = defaultdict(KPointHistory)
@@ -220,15 +222,16 @@ class WaveFunctionHistory:
     def of(self, wfs: Any) -> KPointHistory:
         return self.k_points[_key(wfs)]
 
-    def start_run(self, loop: Loop) -> None:
-        ibzwfs = loop.ibzwfs
+    def start_run(self, loop: Loop) -> bool:
+        """Say whether GPAW's states now come from other cells."""
+        ibzwfs, carried = loop.ibzwfs, False
         if self.new_cell:
             self.new_cell = False
             self.k_points = defaultdict(KPointHistory, {_key(wfs): self.of(wfs)
                                                         for wfs in ibzwfs})
             for wfs in ibzwfs:
                 self.of(wfs).enter_cell(wfs)
-            self._restore_occupations(ibzwfs)
+            carried = self._restore_occupations(ibzwfs)
         held = sum(old_set.states.rows.nbytes for k_point in self.k_points.values()
                    for old_set in k_point.past)
         needed = self.wanted * sum(wfs.psit_nX.data.nbytes for wfs in ibzwfs) / 2
@@ -240,14 +243,16 @@ class WaveFunctionHistory:
             k_point.keep(self.affordable)
         replace_move(ibzwfs, self._move)
         keep_for_next_cell('eigensolver', loop.scf_loop, (self, ibzwfs))
+        return carried
 
-    def _restore_occupations(self, ibzwfs: Any) -> None:
+    def _restore_occupations(self, ibzwfs: Any) -> bool:
         """GPAW drops them in a new cell."""
         known = not ibzwfs.comm.sum_scalar(sum(
             not k_point.past or len(k_point.levels[1]) != ibzwfs.nbands
             for k_point in map(self.of, ibzwfs)))
         if known:
             swap_occupations(ibzwfs, [self.of(wfs).levels[1] for wfs in ibzwfs])
+        return known
 
     def _move(self, wfs: Any, positions: Array) -> None:
         k_point = self.of(wfs)

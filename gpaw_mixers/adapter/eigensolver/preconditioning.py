@@ -16,6 +16,8 @@ SCALE_STEP = 1.2  # a kinetic scale that is 10% off costs no step
 
 
 class OnWaves:
+    """Teter's preconditioner in pw mode, at each band's own kinetic energy."""
+
     def __init__(self, states: Any, rows: Rows) -> None:
         self.states, self.rows = states, rows
         self.kinetic = np.tile(np.repeat(rows.desc.ekin_G, 1 + rows.paired),
@@ -48,6 +50,8 @@ class OnWaves:
 
 
 class OnGrid:
+    """Teter's preconditioner in fd mode, on whole bands."""
+
     def __init__(self, rows: Rows) -> None:
         comm = rows.desc.comm
         box = box_of(rows.desc)

@@ -35,7 +35,7 @@ class GPAWProjectors:
 
 
 class MatrixProjectors:
-    """A subclass projects this domain's part of the states on all atoms."""
+    """Projectors that act on this domain's part of the states, for all atoms."""
 
     def __init__(self, functions: Any, rows: Rows) -> None:
         self.rows, self.lfc = rows, expansion_of(functions)
@@ -67,7 +67,7 @@ class MatrixProjectors:
 
 
 class PlaneWaveProjectors(MatrixProjectors):
-    """GPAW expands its projectors in plane waves in every call. We do it once."""
+    """Projectors that are expanded in plane waves once, and not in every call."""
 
     def __init__(self, functions: Any, rows: Rows, state_bytes: int) -> None:
         super().__init__(functions, rows)
@@ -116,7 +116,7 @@ class PlaneWaveProjectors(MatrixProjectors):
 
 
 class GridProjectors(MatrixProjectors):
-    """Each atom's projectors on the points of its sphere, for all bands at once."""
+    """Projectors on the points of each atom's sphere, for all bands at once."""
 
     def __init__(self, functions: Any, rows: Rows) -> None:
         super().__init__(functions, rows)

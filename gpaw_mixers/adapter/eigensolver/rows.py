@@ -10,6 +10,8 @@ from gpaw_mixers.linalg.space import Array
 
 
 class Rows:
+    """Views between one k-point's GPAW arrays and plain rows."""
+
     def __init__(self, wfs: Any) -> None:
         self.desc = desc = wfs.psit_nX.desc
         self.spinors = wfs.psit_nX.dims[1:]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
-from gpaw_mixers.adapter.geometry import box_of
+from gpaw_mixers.adapter.geometry import box_of, has_waves
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.space import Array, Operator
 
@@ -37,7 +37,7 @@ def by_point(old: Any, rows: Rows) -> Operator:
 def copy_periodic_parts(source: Any, target: Any) -> None:
     """Give one k-point's states the periodic parts of another's."""
     old, new = source.psit_nX, target.psit_nX
-    if hasattr(new.desc, 'ekin_G'):
+    if has_waves(new.desc):
         mapped = by_wave(old.desc, Rows(target))
         for out, state in zip(new.data, old.data, strict=True):
             out[:] = mapped(state)

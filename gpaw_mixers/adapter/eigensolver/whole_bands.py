@@ -11,7 +11,7 @@ ENTRIES = 250_000
 
 
 class WholeBands:
-    """Each domain gathers some bands, with the pieces in the order of the domains."""
+    """An exchange that gives each domain some whole bands, in the domains' order."""
 
     def __init__(self, comm: Any, entries: int) -> None:
         self.comm, self.sizes = comm, np.zeros(comm.size, int)

@@ -6,16 +6,13 @@ that the user passed, which other calculators may share.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
 
 from gpaw_mixers.adapter.hooks import names
-from gpaw_mixers.adapter.hooks.callers import called_by, calling_dft, calling_object
+from gpaw_mixers.adapter.hooks.callers import called_by, calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
-
-_KEPT: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()
-_WARM: WeakSet[Any] = WeakSet()
+from gpaw_mixers.adapter.hooks.state import ATTRIBUTE, LoopState, state_of
+from gpaw_mixers.eigen.stages import Event
 
 
 def calling_builder() -> Any:
@@ -25,21 +22,13 @@ def calling_builder() -> Any:
     return calling_object('params', 'log', 'communicators')
 
 
-@dataclass(frozen=True)
-class Origin:
-    """Where the states of an SCF loop that GPAW is building come from."""
-
-    atoms: bool     # they are atomic orbitals, in a semilocal potential
-    changed: bool   # they are another loop's, and so is the potential
-    semilocal: bool  # no exact exchange has acted on their filling
-
-
-def origin_of_loop() -> Origin:
-    """Call it while GPAW builds our mixer or eigensolver."""
-    atoms = called_by('create_dft_calculation_components')
-    changed = called_by('change') or called_by('change_mode')
-    return Origin(atoms, changed,
-                  atoms or changed and calling_dft().scf_loop.hamiltonian.band_local)
+def state_being_built(builder: Any) -> LoopState:
+    """That of the loop which the builder is making. Call it while GPAW builds."""
+    new = LoopState(
+        Event.BUILT if called_by('create_dft_calculation_components') else
+        Event.NEW_FUNCTIONAL if called_by('change') or called_by('change_mode') else
+        Event.RESUMED)
+    return new if builder is None else state_of(builder, new)
 
 
 def _calling_calculator() -> Any:
@@ -49,8 +38,8 @@ def _calling_calculator() -> Any:
 def keep_for_next_cell(key: str, scf_loop: Any, memory: Any) -> None:
     """Call it during a run. ``memory`` must not refer to the calculator."""
     calc = _calling_calculator()
-    if calc is not None and getattr(calc._dft, 'scf_loop', None) is scf_loop:
-        _KEPT.setdefault(calc, {})[key] = memory
+    if calc is not None and calc._dft and calc._dft.scf_loop is scf_loop:
+        vars(calc).setdefault(ATTRIBUTE, {})[key] = memory
 
 
 def from_last_cell(key: str, builder: Any) -> Any:
@@ -58,7 +47,8 @@ def from_last_cell(key: str, builder: Any) -> Any:
     calc = _calling_calculator()
     if calc is None or builder is None or builder.params is not calc.params:
         return None
-    memory, old, new = _KEPT.get(calc, {}).pop(key, None), calc._atoms, builder.atoms
+    memory = vars(calc).get(ATTRIBUTE, {}).pop(key, None)
+    old, new = calc._atoms, builder.atoms
     if (memory is None or old.numbers.tolist() != new.numbers.tolist()
             or (old.pbc != new.pbc).any() or (old.cell[:] == new.cell[:]).all()):
         return None
@@ -79,17 +69,6 @@ def before_first_potential(builder: Any, prepare: Callable[[Any, Any], None]) ->
         return pot_calc
 
     intercept_once(builder, 'create_potential_calculator', 'first density', create)
-
-
-def mark_warm(params: Any) -> None:
-    """The next run with these parameters starts from a nearly converged density."""
-    _WARM.add(params)
-
-
-def take_warm_mark(params: Any) -> bool:
-    marked = params in _WARM
-    _WARM.discard(params)
-    return marked
 
 
 def choose_builder(params: Any, choose: Callable[[Callable[[], Any]], Any]) -> None:

@@ -6,21 +6,17 @@ the same dictionaries. So ours are empty in a file, and lead back to us in memor
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 
 from gpaw_mixers.adapter.hooks.callers import called_by, calling_object, gpaw_frames
 
-if TYPE_CHECKING:
-    class GPAWEigensolver: ...
-else:
-    try:
-        from gpaw.dft import Eigensolver as Parameter
-        from gpaw.new.eigensolver import Eigensolver as Solver
+BASES: Any = ()
+with suppress(ImportError):  # solve() needs no GPAW
+    from gpaw.dft import Eigensolver as Parameter
+    from gpaw.new.eigensolver import Eigensolver as Solver
 
-        class GPAWEigensolver(Parameter, Solver):
-            """With either base alone, GPAW would silently use something else."""
-    except ImportError:  # solve() needs no GPAW
-        class GPAWEigensolver: ...
+    BASES = Parameter, Solver  # with either alone, GPAW would silently use its own
 
 RECORD = 'gpaw-mixers'
 
@@ -61,7 +57,7 @@ class Stored(dict[str, Any]):
 
 
 class CopiedMixer:
-    """GPAW tidies up what ``Stored.copy`` returns, as if that were a dictionary."""
+    """The dictionary's methods that GPAW calls on what ``Stored.copy`` returns."""
 
     def pop(self, key: str, default: Any = None) -> Any:
         return default
@@ -84,7 +80,7 @@ def recording_calculator() -> Any:
 
 
 @Sequence.register  # so that GPAW's ``match`` does not take it for keywords
-class EigensolverDictionary(GPAWEigensolver, dict[str, Any]):
+class EigensolverDictionary(*BASES, dict[str, Any]):  # type: ignore[misc]
     """An eigensolver that is its own, empty dictionary."""
 
     def __bool__(self) -> bool:

@@ -9,7 +9,7 @@ from gpaw_mixers.adapter.hooks.intercept import intercept_once
 
 # Their occupations pass through one before they level off. So a gap has false Fermi
 # levels at its edges, and GPAW takes that which is nearest to its last one.
-OVERSHOOTING = ('marzari-vanderbilt', 'methfessel-paxton')
+OVERSHOOTING = ('marzari-vanderbilt', 'methfessel_paxton')  # as the objects spell them
 ABSURD_LEVEL = 1e3  # hartree. GPAW finds no Fermi level among such.
 
 

@@ -9,7 +9,7 @@ Wrapper = Callable[..., Any]
 
 
 class _Interception:
-    """It stands in the object's dictionary until it is called."""
+    """A stand-in for a method, in the object's dictionary until it is called."""
 
     def __init__(self, owner: Any, method: str) -> None:
         self.owner, self.method = owner, method

@@ -2,9 +2,8 @@
 
 import copy
 import math
-import weakref
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -18,7 +17,8 @@ from gpaw_mixers.adapter.hooks.callers import (
     gpaw_frames,
 )
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.adapter.hooks.state import ATTRIBUTE, LoopState, Outcome, state_of
+from gpaw_mixers.eigen.stages import Event
 
 ITERATION_CAP = 'maximum iterations'
 
@@ -71,50 +71,9 @@ class Criteria:
         return not check_convergence(others, context)[0]
 
 
-@dataclass
-class Outcome:
-    """What is known of a loop's last run, during it and afterwards."""
-
-    maxiter: int | None = None     # a run may have its own
-    converged: bool | None = None  # None while it runs, or if it was interrupted
-    unmet: list[str] | None = None  # the criteria, in the last iteration
-    # Hartree^2: the eigensolver's errors at a fixed density, which calls no mixer
-    errors: list[float] = field(default_factory=list)
-    ground_energy: float | None = None  # eV, of the last run that nothing held
-    collapsed: bool = False  # see ``Record``
-    blown_up: bool = False   # the same
-    described: bool = False  # see ``Loop.describe``
-    renewed: bool = False    # see ``Loop.renew_changed_potential``
-
-
-_OUTCOMES: weakref.WeakKeyDictionary[Any, Outcome] = weakref.WeakKeyDictionary()
-
-
-def outcome_of(scf_loop: Any) -> Outcome:
-    return _OUTCOMES.setdefault(scf_loop, Outcome())
-
-
-@dataclass
-class Messages:
-    """What our mixer and our eigensolver tell each other, from step to step."""
-
-    # Those that the mixer gave its last outputs, the newest last
-    weights: Array | None = None
-    # Hartree^2: the states' error for the exchange operator that they were given. GPAW
-    # is told more, but a change of that operator is part of the map, and no noise.
-    eigensolver_noise: float | None = None
-    # For GPAW's wave functions, what ``Host.orbitals`` returns
-    orbitals: Callable[[Any], Array] | None = None
-
-    def clear(self) -> None:
-        self.weights = self.eigensolver_noise = self.orbitals = None
-
-
-_MESSAGES: weakref.WeakKeyDictionary[Any, Messages] = weakref.WeakKeyDictionary()
-
-
-def messages_of(scf_loop: Any) -> Messages:
-    return _MESSAGES.setdefault(scf_loop, Messages())
+def electrons_of(density: Any, pot_calc: Any) -> float:
+    """Those by which GPAW's criteria divide."""
+    return float(density.nvalence + pot_calc.charge) or 1.0
 
 
 @dataclass(frozen=True)
@@ -135,7 +94,7 @@ class Loop:
     maxiter: int
     fixed_density: bool
     criteria: Criteria
-    density_error: float | None      # electrons; the mixer's last report
+    density_error: float             # electrons; the mixer's last report
     eigensolver_error: float | None  # hartree^2; the eigensolver's last report
     context: Any                     # what the criteria saw in the last iteration
     converged: bool | None           # by the criteria, in the last iteration
@@ -165,8 +124,24 @@ class Loop:
                    variables['log'] or (lambda text: None),
                    loop.niter, variables['maxiter'],
                    not loop.update_density_and_potential, Criteria(loop.convergence),
-                   *map(variables.get, ('dens_error', 'wfs_error', 'ctx', 'converged',
-                                        'converged_items')))
+                   float(variables.get('dens_error', math.inf)), *map(variables.get, (
+                       'wfs_error', 'ctx', 'converged', 'converged_items')))
+
+    @property
+    def state(self) -> LoopState:
+        return state_of(self.scf_loop)
+
+    def join(self, state: LoopState) -> LoopState:
+        """The first of our parts to arrive brings the state that both then use."""
+        if ATTRIBUTE in vars(self.scf_loop):
+            return self.state
+        if self.fixed_density:  # GPAW then logs none of this, and a verdict needs it
+            self.log(f'Bands: {self.ibzwfs.nbands}\n{self.scf_loop}')
+        # GPAW's first iteration has the last functional's potential, and its residual
+        # of zero would mislead the history. GPAW renews a meta-GGA's itself.
+        elif state.event is Event.NEW_FUNCTIONAL and self.pot_calc.xc.type != 'MGGA':
+            self.renew_potential()
+        return state_of(self.scf_loop, state)
 
     @property
     def energy(self) -> float | None:
@@ -179,26 +154,8 @@ class Loop:
         for own, fresh in zip((self.potential, self.energies), new, strict=False):
             vars(own).update(vars(fresh))
 
-    def renew_changed_potential(self) -> None:
-        """After ``change``, GPAW's first iteration has the last functional's potential.
-
-        Its residual of zero would mislead the history. GPAW renews a meta-GGA's itself.
-        """
-        outcome = outcome_of(self.scf_loop)
-        if not (outcome.renewed or self.fixed_density
-                or self.pot_calc.xc.type == 'MGGA'):
-            self.renew_potential()
-        outcome.renewed = True
-
-    def describe(self) -> None:
-        """At a fixed density GPAW logs none of this, and a verdict needs it."""
-        outcome = outcome_of(self.scf_loop)
-        if self.fixed_density and not outcome.described:
-            outcome.described = True
-            self.log(f'Bands: {self.ibzwfs.nbands}\n{self.scf_loop}')
-
     def end(self, converged: bool, at_end: Callable[[Any], None]) -> None:
-        outcome = outcome_of(self.scf_loop)
+        outcome = self.state.outcome
         _WatchedFile.remove(self.log)
         outcome.converged = converged
         outcome.unmet = sorted(self.criteria.label(name) for name, met
@@ -208,13 +165,9 @@ class Loop:
 
     def start_run(self, at_end: Callable[[Any], None]) -> None:
         """Note how the run ends, and then call ``at_end`` with GPAW's ``DFT``."""
-        outcome = outcome_of(self.scf_loop)
-        # GPAW takes any object for it, and then sets no limit.
-        outcome.maxiter = self.maxiter if isinstance(self.maxiter, Real) else None
-        outcome.converged = None
-        outcome.unmet, outcome.errors = None, []
-        outcome.collapsed = outcome.blown_up = False
-        self.describe()
+        # GPAW takes any object for the limit, and then has none.
+        outcome = self.state.outcome = Outcome(
+            self.maxiter if isinstance(self.maxiter, Real) else None)
 
         def after_convergence(call: Any, *arguments: Any, **keywords: Any) -> Any:
             if loop := Loop.calling():
@@ -235,7 +188,7 @@ class Loop:
 
 
 class _WatchedFile:
-    """It stands in for a log's file during a run, and tells of each iteration's line.
+    """A stand-in for a log's file during a run, which tells of each iteration's line.
 
     A run that fails raises its error right after that line, and calls nothing of ours.
     """
@@ -268,6 +221,7 @@ class LegacyLoop:
 
     def __init__(self, calc: Any) -> None:
         self.calc, self.criteria = calc, Criteria(calc.scf.criteria)
+        self.state = state_of(calc.scf, LoopState(Event.BUILT))
 
     @classmethod
     def calling(cls) -> 'LegacyLoop | None':

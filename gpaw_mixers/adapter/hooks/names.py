@@ -1,12 +1,14 @@
 """Every name of GPAW's internals that we rely on, and the check that it is still there.
 
-Each part of the package checks its names when it is first used, whatever the version
-of GPAW. Public parameters, and the array classes of ``gpaw.core``, are not listed.
+A name whose loss could pass in silence is in ``RELIANCES``: one that we try for, set,
+intercept, or look for among our callers. Each part of the package checks its own when
+it is first used, whatever the version of GPAW. The rest are in ``READ``.
 """
 
 import inspect
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -17,11 +19,14 @@ SUPPORTED = '25.7, 26.7 and 26.11'
 
 @dataclass(frozen=True)
 class Reliance:
+    """Some names of one owner, and what they are for."""
+
     owner: str  # 'module', 'module:Class' or 'module:Class.method', within gpaw
-    names: str  # its attributes, methods or variables
+    names: str  # its attributes, methods, variables or constants
     loss: str   # what goes without any of them
     fatal: bool = False  # we raise an error, and do not go on with a warning
     since: tuple[int, int] = (25, 7)
+    in_order: bool = False  # they are the function's first arguments
 
 
 LOOP = 'we cannot follow the SCF loop'
@@ -29,6 +34,13 @@ HANDOVER = "GPAW's default eigensolver takes over from Adaptive()"
 NEW_CELL = 'a new cell starts without what earlier ones have taught'
 STORED = 'files and calc.new() cannot keep our settings'
 FIRST_RUN = "we cannot tell where a loop's first states come from"
+POISSON = "a dipole layer and the Poisson solver's noise go unseen"
+NOISE = "the history is not weighed by the eigensolver's error"
+DEFAULTS = 'our defaults may go to the wrong calculators'
+STATES = 'there is no local density of states'
+FERMI = 'we cannot guard the search for the Fermi level'
+CHANGING = 'restart and find_states cannot change a calculator'
+ADVICE = "a verdict may misread the run's settings"
 NEW, LATEST = (26, 7), (26, 11)
 
 RELIANCES = {
@@ -37,40 +49,65 @@ RELIANCES = {
                  'energies maxiter log dens_error postprocess', LOOP, fatal=True),
         Reliance('new.scf:SCFLoop', 'niter convergence mixer eigensolver occ_calc '
                  'update_density_and_potential', LOOP, fatal=True),
-        Reliance('new.scf:SCFLoop.iterate', 'wfs_error',
-                 "the history is not weighed by the eigensolver's error"),
+        Reliance('new.scf:SCFLoop.iterate', 'wfs_error', NOISE),
         Reliance('new.scf:SCFLoop.iterate', 'ctx', 'the trace has no energies'),
         Reliance('new.scf:SCFLoop.iterate', 'converged write_iteration',
                  'a run that fails gets no verdict in its log'),
         Reliance('new.builder:DFTComponentsBuilder',
-                 'communicators create_potential_calculator',
+                 'params communicators create_potential_calculator',
                  'we cannot see how the calculation is built', fatal=True),
-        Reliance('new.calculation:DFT', 'scf_loop', LOOP, fatal=True),
+        Reliance('new.calculation:DFT', 'scf_loop density', LOOP, fatal=True),
         Reliance('new.ase_interface:ASECalculator', '_dft _atoms', NEW_CELL),
         Reliance('new.ase_interface:ASECalculator', 'hooks iconverge', STORED,
                  fatal=True),
         Reliance('new.gpw', 'write_gpw', STORED, fatal=True),
-        Reliance('new.wave_functions:WaveFunctions', '_occ_n',
-                 'there is no local density of states', fatal=True),
+        Reliance('new.logger:Logger', 'fd', LOOP, fatal=True),
+        Reliance('new.ibzwfs:IBZWaveFunctions', 'calculate_occs fermi_levels', FERMI),
+        Reliance('new.density:Density', 'nt_sR D_asii', 'we cannot mix', fatal=True),
+        Reliance('new.eigensolver:Eigensolver', 'iterate', LOOP, fatal=True),
+        Reliance('convergence_criteria:Energy', 'tol n_old relative', ADVICE),
+        Reliance('convergence_criteria:Forces', 'atol rtol', ADVICE),
+        Reliance('convergence_criteria:MinIter', 'n', ADVICE),
+        Reliance('dft:Parameter', 'todict', ADVICE),
+        Reliance('dft:PPCG', 'name', ADVICE),
+        Reliance('mpi:SerialCommunicator', 'rank', 'we know no communicator', True),
+        Reliance('new.wave_functions:WaveFunctions', '_occ_n', STATES, fatal=True),
         Reliance('new.hamiltonian:Hamiltonian', 'band_local', FIRST_RUN, True, NEW),
         Reliance('dft:Parameters', 'create_dft_calculation_components', FIRST_RUN, True,
                  LATEST),
         Reliance('new.calculation:DFT', 'change change_mode', FIRST_RUN, True, LATEST),
-        Reliance('new.pot_calc:PotentialCalculator', 'poisson_solver',
-                 "a dipole layer and the Poisson solver's noise go unseen"),
-        Reliance('new.pw.poisson:DipoleLayerPWPoissonSolver', 'correction',
-                 'the screening may not know of a dipole layer'),
+        Reliance('new.pot_calc:PotentialCalculator', 'calculate', FIRST_RUN, True),
+        Reliance('new.poisson:PoissonSolverWrapper', 'solver', POISSON),
+        Reliance('new.pot_calc:PotentialCalculator', 'poisson_solver', POISSON),
+        Reliance('new.pw.poisson:DipoleLayerPWPoissonSolver', 'ps correction axis',
+                 POISSON),
+        Reliance('dipole_correction:DipoleCorrection', 'poissonsolver c zero_vacuum',
+                 POISSON, since=LATEST),
         Reliance('poisson:FDPoissonSolver', 'iterate2 solve_neutral eps',
                  "a multigrid Poisson solver's noise is not limited"),
         Reliance('new.pwfd.ppcg:PPCG', 'breakout_tolerance',
                  "GPAW's eigensolver may lag, and dynamics drift", since=LATEST)],
     'legacy calculator': [
         Reliance('scf:SCFLoop', 'irun niter maxiter criteria', LOOP, fatal=True),
+        Reliance('old.calculator:GPAW', 'scf wfs hamiltonian parameters set', LOOP,
+                 True, NEW),
+        Reliance('old.density:Density', 'calculate_normalized_charges_and_mix', LOOP,
+                 True, NEW),
+        Reliance('old.wavefunctions.base:WaveFunctions', 'calculate_occupation_numbers',
+                 FERMI, since=NEW),
+        Reliance('old.kpoint:KPoint', 'f_n', STATES, True, NEW),
+        Reliance('old.eigensolvers.eigensolver:Eigensolver', 'error', NOISE, since=NEW),
+        Reliance('old.grid_descriptor:GridDescriptor', 'n_cp', 'we know no grid', True,
+                 NEW),
+        Reliance('xc.hybrid:HybridXCBase', 'hybrid', 'a hole may stay shared'),
         Reliance('old.eigensolvers', 'get_eigensolver',
                  'Adaptive() cannot hand over to the default', fatal=True, since=NEW)],
     'eigensolver': [
-        Reliance('new.wave_functions:WaveFunctions', '_P_ani', HANDOVER),
-        Reliance('new.pwfd.wave_functions:PWFDWaveFunctions', 'orthonormalized',
+        Reliance('new.wave_functions:WaveFunctions', '_P_ani eig_n spin', HANDOVER),
+        Reliance('dft:PPCG.build', 'nbands wf_desc band_comm domain_band_comm '
+                 'scalapack_parameters hamiltonian', HANDOVER, in_order=True),
+        Reliance('new.lcao.ibzwfs:LCAOIBZWaveFunctions', '100.0', HANDOVER),
+        Reliance('new.pwfd.wave_functions:PWFDWaveFunctions', 'orthonormalized psit_nX',
                  HANDOVER),
         Reliance('new.ibzwfs:IBZWaveFunctions', 'move_wave_functions', HANDOVER),
         Reliance('new.hamiltonian:Hamiltonian', 'band_local update_wave_functions',
@@ -86,6 +123,9 @@ RELIANCES = {
         Reliance('new.pw.hybrids:PWHybridHamiltonian',
                  '_apply2 mypsits coulomb exx_fraction nbzk exx_cc devc devv evv dekin '
                  'apply_orbital_dependent', HANDOVER),
+        Reliance('new.pw.hybrids:PWHybridHamiltonian._apply2',
+                 'psit2_nG P2_ani spin Htpsit2_nG V2_ani f2_n', HANDOVER,
+                 in_order=True),
         Reliance('new.pw.hybrids:Psit', 'ut_nR Q_aniL', HANDOVER),
         Reliance('new.pw.hamiltonian:PWHamiltonian',
                  'plan apply_local_potential apply_mgga', HANDOVER),
@@ -101,7 +141,8 @@ RELIANCES = {
                  since=LATEST)],
     'changing parameters': [
         Reliance('dft:Parameters', '_non_defaults dft_component_builder',
-                 'restart and find_states cannot change a calculator', fatal=True)],
+                 CHANGING, fatal=True),
+        Reliance('new.lcao.builder:LCAODFTComponentsBuilder', 'basis', CHANGING, True)],
     'occupations': [
         Reliance('new.smearing:OccupationNumberCalculator',
                  'occ initialize_reference_orbitals',
@@ -111,7 +152,34 @@ RELIANCES = {
                  'we cannot tell if an excited state has collapsed', fatal=True)],
     'register': [
         Reliance('new.gpw', 'read_gpw read_dft_state',
-                 'a calculator from a .gpw file does not get our defaults')]}
+                 'a calculator from a .gpw file does not get our defaults'),
+        Reliance('dft', 'GPAW', DEFAULTS), Reliance('dft:GPAW', 'filename', DEFAULTS),
+        Reliance('dft:Mixer', 'from_param', DEFAULTS),
+        Reliance('atom.atompaw', 'AtomPAW', DEFAULTS),
+        Reliance('', 'read_rc_file', 'a fault in ~/.gpaw/rc.py goes unseen')]}
+
+# We only read or call these, so Python itself says if one is gone.
+READ = """
+add_to add_to_density alltoallv asdict atom_centered_functions atom_partition atommap_sa
+attach basemixers basis_functions_J bd block_diag_multiply bytecount bz bz2bz_Ks C_nM
+calculate_atomic_density_matrices calculate_density calculate_density_contribution
+calculate_magnetic_moments calculate_paw_correction calculate_spherical cell_cv collect
+collinear create_compensation_charges create_eigensolver create_mixer
+create_occupation_number_calculator dedtaut_sR default_parameters Delta_iiL Delta_pL
+deltaH dens dH_asii dims dO_ii domain_comm dr_g e_total_extrapolated ecut Eigensolver
+eikr ekin_G empty_atomic_matrix end_c eps_n extensions f_j f_sn fcorehole fft_plans
+from_data gather gd get_angular_momentum_number get_atoms get_cutoff get_eigenvalues
+get_k_point_weights get_number_of_spins get_occupation_numbers get_overlap_corrections
+get_partial_waves_for_atomic_orbitals global_shape GPAW_NO_C_EXTENSION ham has_eigs
+has_occs has_wave_functions hubbard_u icell ifft indices_cG initialize initialized
+interpolate k kd kpt_band_comm kpt_c kpt_comm kpt_u kptband_comm l l_aj l_j map
+max_scalar min_scalar minimal_uniform_grid myeig_n myocc_n myshape mysize N0_p n1 n2 N_c
+n_j nao nbzkpts nc_g ncomponents nct_G nct_R ndensities new ng1 ng2 ni nibzkpts
+normalize nspins Nv nvalence occ_n op_scc orthonormalize P_ani parallel Parameters pbc_c
+pd phi_jg pseudo_partial_waves_j psit_nG pt_aiX qspiral_v r_g rank_a redist relpos_ac
+rgd rotation_lsmm rotation_scc s set_mixer shape_a size_c soc sphere_a spin_degeneracy
+spos_ac start_c subnode sum_scalar symbol symmetrize symmetrize_atomic_density_matrices
+taut_sR to_cpu total_extrapolated translation_sc vHt_x vt_sR weightk xp zerobc_c"""
 
 
 def gpaw_version() -> tuple[int, ...]:
@@ -133,8 +201,7 @@ def check(part: str) -> bool:
     """Say whether all names of this part are there; warn or raise if not."""
     missing = [(reliance, f'{name} in gpaw.{reliance.owner}')
                for reliance in RELIANCES[part] if gpaw_version() >= reliance.since
-               for present in [_names_of(reliance.owner)]
-               for name in reliance.names.split() if name not in present]
+               for name in _missing(reliance)]
     for reliance, name in sorted(missing, key=lambda each: not each[0].fatal):
         if reliance.fatal:
             raise RuntimeError(gone(name, reliance.loss))
@@ -142,20 +209,28 @@ def check(part: str) -> bool:
     return not missing
 
 
-def _names_of(owner: str) -> set[str]:
-    module, _, path = owner.partition(':')
+def _missing(reliance: Reliance) -> list[str]:
+    module, _, path = reliance.owner.partition(':')
+    wanted = reliance.names.split()
     try:
-        found: Any = import_module(f'gpaw.{module}')
+        found: Any = import_module(f'gpaw.{module}'.rstrip('.'))
         for attribute in filter(None, path.split('.')):
             found = getattr(found, attribute)
     except (ImportError, AttributeError):
-        return set()
-    if inspect.ismodule(found):
-        return set(vars(found))
+        return wanted
+    if reliance.in_order:
+        arguments = list(inspect.signature(found).parameters)[1:]
+        return [name for i, name in enumerate(wanted) if arguments[i:i + 1] != [name]]
     # An instance's attributes show only in the code of its class's methods.
-    members = vars(found) if inspect.isclass(found) else {'': found}
-    functions = map(inspect.unwrap, filter(inspect.isfunction, members.values()))
-    return {*members, *(name for function in functions
-                        for code in [function.__code__]
-                        for name in (*code.co_names, *code.co_varnames,
-                                     *code.co_cellvars))}
+    members = {'': found} if inspect.isfunction(found) else vars(found)
+    present = set(members)
+    if not inspect.ismodule(found):
+        for function in filter(inspect.isfunction, members.values()):
+            present.update(_words(inspect.unwrap(function).__code__))
+    return [name for name in wanted if name not in present]
+
+
+def _words(code: Any) -> Iterator[str]:
+    yield from (*code.co_names, *code.co_varnames, *code.co_cellvars)
+    for constant in code.co_consts:
+        yield from _words(constant) if inspect.iscode(constant) else [repr(constant)]

@@ -49,7 +49,7 @@ def refill(dft: Any) -> None:
 
 
 class _Refusal:
-    """It stands in for the rule of the occupations, until the user gives another."""
+    """A stand-in for the rule of the occupations, until the user gives another."""
 
     def __init__(self, rule: Any, message: str) -> None:
         self.rule, self.message = rule, message

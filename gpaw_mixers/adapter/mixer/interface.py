@@ -29,7 +29,7 @@ BUILD_ARGUMENTS = {'desc', 'atomdist', 'setups', 'relpos_ac', 'world',
 def _refuse_unsupported(mixer: 'Interface', arguments: dict[str, Any]) -> None:
     import gpaw
 
-    if getattr(gpaw, 'GPAW_NO_C_EXTENSION', False):
+    if gpaw.GPAW_NO_C_EXTENSION:
         raise ValueError(
             f"{mixer!r} needs GPAW's C extension for the compensation charges: "
             "unset GPAW_NO_C_EXTENSION, or use one of GPAW's own mixers")
@@ -40,7 +40,7 @@ def _refuse_unsupported(mixer: 'Interface', arguments: dict[str, Any]) -> None:
 
 
 class Interface(CopiedMixer, GPAWMixer):
-    """GPAW calls these; users need none of them."""
+    """The side of a mixer that GPAW sees; users need none of it."""
 
     def _plan(self) -> Plan:
         raise NotImplementedError

@@ -10,6 +10,8 @@ from gpaw_mixers.linalg.space import Array
 
 
 class KineticDensityMixing:
+    """The last outputs' tau. Below ``thin`` it is not mixed."""
+
     def __init__(self, thin: float) -> None:
         self.thin = thin
         self.outputs: list[Any] = []

@@ -5,7 +5,7 @@ from typing import Any
 
 from gpaw_mixers.adapter.holes import unshare_legacy_holes
 from gpaw_mixers.adapter.hooks.fermi_level import guard_next_legacy_search
-from gpaw_mixers.adapter.hooks.loop import LegacyLoop, outcome_of
+from gpaw_mixers.adapter.hooks.loop import LegacyLoop
 from gpaw_mixers.adapter.mixer.legacy_host import LegacyHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.linalg.space import Array
@@ -22,7 +22,6 @@ class LegacyMixer:
         self.plan = plan
         self.sequence: RunSequence | None = None
         self.attached = False
-        self.may_share_holes = plan.guarded  # until the first output
 
     def initialize_metric(self, gd: Any) -> None:
         self.sequence = None
@@ -50,11 +49,9 @@ class LegacyMixer:
         is_output = self.sequence.run is not None
         error = self.sequence.mix(host)
         guard_next_legacy_search(calc.wfs)
-        if is_output and self.may_share_holes:
-            self.may_share_holes = False
-            if host.observation.exact_exchange:
-                unshare_legacy_holes(calc.wfs)
-        outcome_of(calc.scf).converged = False if loop.exhausted else None
+        if is_output and self.plan.follows_orbitals and host.observation.exact_exchange:
+            unshare_legacy_holes(loop.state, calc.wfs)
+        loop.state.outcome.converged = False if loop.exhausted else None
         if loop.exhausted:
             log_ending(calc)
         return error
@@ -62,12 +59,12 @@ class LegacyMixer:
     def _after_convergence(self, calc: Any) -> None:
         if self in calc.density.mixer.basemixers:  # the user may have set another
             loop = LegacyLoop(calc)
-            outcome_of(calc.scf).converged = not loop.criteria.cut_short(loop.context)
+            loop.state.outcome.converged = not loop.criteria.cut_short(loop.context)
             log_ending(calc)
 
 
 class LegacyBackend:
-    """Stands where GPAW expects the class of a base mixer."""
+    """A stand-in for the class of a base mixer."""
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan

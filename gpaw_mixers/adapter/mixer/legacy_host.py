@@ -7,12 +7,12 @@ import numpy as np
 
 from gpaw_mixers.adapter.bands import legacy_bands_of
 from gpaw_mixers.adapter.geometry import GridGeometry
-from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks import probes, solvers
 from gpaw_mixers.adapter.hooks.exchange import has_legacy_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.mixer.potential import refusal
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.system.bands import Bands, is_prescribed
+from gpaw_mixers.system.bands import Bands, lacks_fermi_level
 from gpaw_mixers.system.host import Field, Observation
 
 
@@ -25,20 +25,21 @@ def _unpacked(components: int, D_asp: Iterable[Array]) -> Array:
 
 
 class LegacyHost:
+    """The legacy calculator as a ``Host``."""
+
     def __init__(self, calc: Any, nt_sG: Array) -> None:
         self.calc, self.nt_sG = calc, nt_sG
         self.wfs, self.density = calc.wfs, calc.density
         self.D_asp = calc.density.D_asp  # a driver may pass on its values alone
-        error = getattr(self.wfs.eigensolver, 'error', None)
         self.observation = Observation(
             self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
-            eigensolver_error=error if error is None else float(error),
+            eigensolver_error=probes.legacy_error(self.wfs.eigensolver),
             energy=calc.hamiltonian.e_total_extrapolated,
             tolerance=Criteria(calc.scf.criteria).tolerance('density'),
             k_points=int(self.wfs.kd.nbzkpts),
             dipole_axis=solvers.dipole_axis(calc.hamiltonian.poisson),
             meta_gga=calc.hamiltonian.xc.type == 'MGGA',
-            prescribed=is_prescribed(self.wfs.fermi_levels),
+            prescribed=lacks_fermi_level(self.wfs.fermi_levels),
             lagging_potential=calc.hamiltonian.xc.type == 'GLLB',
             exact_exchange=has_legacy_exchange(calc), counts_smooth=True)
 
@@ -47,7 +48,7 @@ class LegacyHost:
         from gpaw.core.atom_arrays import AtomDistribution
 
         gd = self.density.gd
-        if not hasattr(gd, 'n_cp'):
+        if probes.is_radial(gd):
             raise ValueError('gpaw-mixers needs a three-dimensional grid, so '
                              "AtomPAW must use one of GPAW's own mixers")
         desc = UGDesc(cell=gd.cell_cv, size=gd.N_c, pbc=gd.pbc_c,

@@ -3,7 +3,6 @@
 from functools import partial
 from typing import Any, NoReturn
 
-from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.holes import unshare_holes
 from gpaw_mixers.adapter.hooks.builder import (
@@ -11,11 +10,11 @@ from gpaw_mixers.adapter.hooks.builder import (
     calling_builder,
     from_last_cell,
     keep_for_next_cell,
-    origin_of_loop,
+    state_being_built,
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.fermi_level import guard_next_search
-from gpaw_mixers.adapter.hooks.loop import Loop, messages_of, outcome_of
+from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
@@ -30,7 +29,7 @@ def _blow_up(lowest: float) -> NoReturn:
     what = 'the potential'
     if loop := Loop.calling():
         what = 'the meta-GGA' if loop.pot_calc.xc.type == 'MGGA' else what
-        outcome_of(loop.scf_loop).blown_up = True
+        loop.state.outcome.blown_up = True
         loop.end(False, log_ending)
     raise KohnShamConvergenceError(
         f'{what} has blown up: its lowest level is {lowest:.0e} hartree. That happens '
@@ -38,7 +37,7 @@ def _blow_up(lowest: float) -> NoReturn:
 
 
 class NewMixer:
-    """``arguments`` are those of GPAW's call of ``build``."""
+    """The mixer of one SCF loop. ``arguments`` are those of GPAW's ``build``."""
 
     def __init__(self, plan: Plan, arguments: dict[str, Any]) -> None:
         builder, components = calling_builder(), arguments['ncomponents']
@@ -52,8 +51,7 @@ class NewMixer:
             arguments['atomdist'], arguments['world'], components, components == 4,
             last.layout.geometry.species if last else ())
         self.sequence = RunSequence(plan, self.geometry)
-        self.origin = origin_of_loop()
-        self.may_share_holes = plan.guarded and self.origin.semilocal
+        self.state = state_being_built(builder)
         self.kinetic = KineticDensityMixing(plan.tuning.positivity.thin_tau)
         if last:
             self.sequence.take_over(last)
@@ -70,28 +68,22 @@ class NewMixer:
         self.kinetic.outputs = []
         if loop := Loop.calling(self):
             keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
-            messages_of(loop.scf_loop).clear()
+            loop.join(self.state).clear_messages()
             loop.start_run(at_end=log_ending)
-            if self.origin.changed:
-                loop.renew_changed_potential()
 
     def mix(self, density: Any) -> float:
-        loop = Loop.calling(self)
-        host = (NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
-                if loop else NewHost(density))
-        is_output = self.sequence.run is not None
+        if (loop := Loop.calling(self)) is None:
+            return self.sequence.mix(NewHost(density))
+        state, is_output = loop.join(self.state), self.sequence.run is not None
+        host = NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
         error = self.sequence.mix(host)
-        if loop and is_output and self.may_share_holes:
-            self.may_share_holes = False
-            # Our own eigensolver does that itself, whatever the mixer.
-            if host.observation.exact_exchange and not isinstance(
-                    loop.scf_loop.eigensolver, HybridSolver):
-                unshare_holes(loop.ibzwfs)
-        if loop and (run := self.sequence.run):
-            guard_next_search(loop.ibzwfs, _blow_up)
-            messages_of(loop.scf_loop).weights = run.weights
-            if is_output and run.guarded and host.observation.meta_gga:
-                self.kinetic.mix(density.taut_sR.data, run.weights)
+        state.weights = self.sequence.run.weights if self.sequence.run else None
+        if is_output and self.sequence.plan.follows_orbitals:
+            if host.observation.exact_exchange:
+                unshare_holes(state, loop.ibzwfs)
+            if host.observation.meta_gga:
+                self.kinetic.mix(density.taut_sR.data, state.weights)
+        guard_next_search(loop.ibzwfs, _blow_up)
         return error
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.bands import bands_of
-from gpaw_mixers.adapter.hooks import solvers
+from gpaw_mixers.adapter.hooks import names, solvers
 from gpaw_mixers.adapter.hooks.exchange import has_exchange
-from gpaw_mixers.adapter.hooks.loop import Loop, messages_of
+from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
 from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
 from gpaw_mixers.adapter.mixer.potential import NewPotentials, refusal
@@ -17,38 +17,42 @@ from gpaw_mixers.adapter.mixer.wave_functions import (
     projector_rotations,
 )
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.system.bands import Bands, is_prescribed
+from gpaw_mixers.system.bands import Bands, lacks_fermi_level
 from gpaw_mixers.system.host import Field, Observation
 
-# GPAW's extensions that act on a moment's direction
-TORQUES = ('BField', 'SpinDirectionConstraint')
+
+def _turns_spins(pot_calc: Any) -> bool:
+    """Whether an extension acts on a moment's direction."""
+    from gpaw.new.constraints import SpinDirectionConstraint
+    from gpaw.new.external_potential import BField
+
+    return any(isinstance(each, BField | SpinDirectionConstraint)
+               for each in pot_calc.extensions)
 
 
 class NewHost:
-    """Outside a run there is no ``loop``, and before the first there are no bands."""
+    """The new calculator as a ``Host``. It may have no ``loop``, and no bands yet."""
 
     def __init__(self, density: Any, pot_calc: Any = None, ibz: Any = None,
                  ibzwfs: Any = None, loop: Loop | None = None) -> None:
         self.density, self.ibz, self.ibzwfs, self.loop = density, ibz, ibzwfs, loop
-        self.poisson_solver = getattr(pot_calc, 'poisson_solver', None)
-        nominal = density.nvalence + getattr(pot_calc, 'charge', 0.0)
+        self.poisson_solver = pot_calc and pot_calc.poisson_solver
+        nominal = density.nvalence + (pot_calc.charge if pot_calc else 0.0)
         self.observation = Observation(
             nominal - density.charge, nominal,
             iteration=loop.iteration if loop else None,
             eigensolver_error=loop.eigensolver_error if loop else None,
-            eigensolver_noise=messages_of(loop.scf_loop).eigensolver_noise if loop
-            else None,
+            eigensolver_noise=loop.state.eigensolver_noise if loop else None,
             energy=loop.energy if loop else None,
             tolerance=loop.criteria.tolerance('density') if loop else None,
             k_points=None if ibz is None else len(ibz.bz),
             dipole_axis=solvers.dipole_axis(self.poisson_solver),
             local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA',
             meta_gga=pot_calc is not None and pot_calc.xc.type == 'MGGA',
-            prescribed=ibzwfs is not None and is_prescribed(ibzwfs.fermi_levels),
+            prescribed=ibzwfs is not None and lacks_fermi_level(ibzwfs.fermi_levels),
             exact_exchange=loop is not None and has_exchange(loop.scf_loop),
-            turns_spins=not density.collinear and any(
-                kind.__name__ in TORQUES for each in getattr(pot_calc, 'extensions', ())
-                for kind in type(each).__mro__))
+            turns_spins=bool(pot_calc and not density.collinear
+                             and _turns_spins(pot_calc)))
 
     @classmethod
     def of(cls, dft: Any) -> 'NewHost':
@@ -91,7 +95,8 @@ class NewHost:
         scratch = copy.copy(self.density)
         scratch.nt_sR, scratch.D_asii = scratch.nt_sR.new(), scratch.D_asii.new()
         scratch.nt_sR.data[:] = scratch.D_asii.data[:] = 0.0
-        fill = getattr(ibzwfs, 'calculate_density', None) or ibzwfs.add_to_density
+        fill = (ibzwfs.calculate_density if names.gpaw_version() >= names.LATEST
+                else ibzwfs.add_to_density)
         actual = swap_occupations(ibzwfs, occupations)
         try:
             fill(scratch.nt_sR, scratch.D_asii)
@@ -105,7 +110,7 @@ class NewHost:
         return None if self.ibzwfs is None else NewWaveFunctions(self.ibzwfs, cell)
 
     def orbitals(self) -> Array | None:
-        sketched = messages_of(self.loop.scf_loop).orbitals if self.loop else None
+        sketched = self.loop.state.orbitals if self.loop else None
         return sketched(self.ibzwfs) if sketched else None
 
     def potentials(self) -> NewPotentials:

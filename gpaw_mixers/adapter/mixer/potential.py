@@ -16,6 +16,8 @@ def refusal(problem: str) -> ValueError:
 
 
 class NewPotentials:
+    """The new calculator's ``Potentials``."""
+
     def __init__(self, loop: Loop, density: Any) -> None:
         self.loop, self.pot_calc, self.density = loop, loop.pot_calc, density
         if (xc := self.pot_calc.xc).type not in ('LDA', 'GGA') or xc.exx_fraction:

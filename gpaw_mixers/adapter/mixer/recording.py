@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from ase.units import Ha
 
-from gpaw_mixers.adapter.eigensolver.hybrid import HybridSolver
-from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver, electrons_of
+from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
+from gpaw_mixers.adapter.geometry import is_paw
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.exchange import has_exchange, has_legacy_exchange
-from gpaw_mixers.adapter.hooks.loop import Criteria, outcome_of
+from gpaw_mixers.adapter.hooks.loop import Criteria, electrons_of
 from gpaw_mixers.adapter.hooks.occupations import has_fallen
+from gpaw_mixers.adapter.hooks.probes import Parts, name_of, settings_of
+from gpaw_mixers.adapter.hooks.state import state_of
 from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.advice import minimises_directly
 from gpaw_mixers.diagnostics.remarks import has_ground_energy, is_excited, remarks
@@ -20,25 +22,18 @@ from gpaw_mixers.diagnostics.verdict import judge
 from gpaw_mixers.scf.record import Record, criteria_of, extent_of
 
 
-def is_new(calc: Any) -> bool:
-    return hasattr(calc, 'hooks')
-
-
 def last_record(calc: Any) -> Record:
     """Of either calculator, or of a ``gpaw.dft.DFT``."""
-    dft: Any = getattr(calc, 'dft', None) if is_new(calc) else calc
-    loop: Any = getattr(dft, 'scf_loop', None) or getattr(calc, 'scf', None)
-    if loop is None:
+    if (parts := Parts.of(calc)) is None:
         raise ValueError('get_trace needs a GPAW calculator that has run')
-    new = hasattr(loop, 'mixer')
-    mixer: Any = loop.mixer if new else next(iter(calc.density.mixer.basemixers), None)
-    if not hasattr(mixer, 'sequence'):
+    loop, mixer, new = parts.loop, parts.mixer, parts.is_new
+    if not type(mixer).__module__.startswith('gpaw_mixers.'):
         raise ValueError(
             'this calculator does not use a mixer of gpaw-mixers, so it has no '
             "trace; diagnose() can read its text log instead")
     record: Record = (Record(mixer.plan.name) if mixer.sequence is None
                       else copy.deepcopy(mixer.sequence.record))
-    outcome = outcome_of(loop)
+    outcome = state_of(loop).outcome
     record.maxiter = int(outcome.maxiter or loop.maxiter)
     if loop.niter:
         record.converged = outcome.converged
@@ -48,102 +43,95 @@ def last_record(calc: Any) -> Record:
         elif record.converged is None and not new and loop.converged:
             record.converged = True  # at a fixed density, which calls no mixer
         record.set_length(min(loop.niter, record.maxiter) - 1)
-    criteria = Criteria(loop.convergence if new else loop.criteria)
+    criteria = Criteria(parts.criteria)
     record.tolerance = criteria.tolerance('density')
     record.eigensolver_tolerance = criteria.tolerance('eigenstates')
     record.iteration_cap = criteria.iteration_cap
     record.unmet, record.collapsed = outcome.unmet, outcome.collapsed
     record.blown_up = outcome.blown_up
-    asked = dft.params.convergence if new else dft.parameters['convergence']
-    bands = np.asarray(asked.get('bands', 'occupied')).item()
+    bands = np.asarray(parts.asked.get('bands', 'occupied')).item()
     record.convergence = criteria_of(record, criteria.numbers(), bands)
-    _describe(record, dft, new)
+    _describe(record, parts)
     if outcome.errors:
-        electrons = electrons_of(dft.density, dft.pot_calc)
+        electrons = electrons_of(parts.owner.density, parts.owner.pot_calc)
         for step, error in zip(record.steps, outcome.errors, strict=False):
             step.eigensolver = float(error * Ha**2 / electrons)
         record.lacks_bands = len(record) > 1 and outcome.errors[-1] == np.inf
     if record.steps:
-        record.steps[-1].events += [*_builds(loop), *remarks(record)]
+        record.steps[-1].events += [*_builds(parts), *remarks(record)]
     return record
 
 
 def log_ending(calculation: Any) -> None:
     """Write the verdict on a run that failed, or the remarks on one that did not."""
-    record = last_record(calculation)
+    record, parts = last_record(calculation), Parts.of(calculation)
+    assert parts is not None
     if record.converged and record.steps:
-        _watch_excitation(calculation, record)
+        _watch_excitation(parts, record)
     lines = (remarks(record) if record.converged else
              [measures.line_of(record), *str(judge(record)).splitlines()])
-    for line in filter(None,
-                       [*_builds(getattr(calculation, 'scf_loop', None)), *lines]):
+    for line in filter(None, [*_builds(parts), *lines]):
         calculation.log(f'(gpaw-mixers) {line}')
     calculation.log.fd.flush()
 
 
-def _watch_excitation(calculation: Any, record: Record) -> None:
-    new = hasattr(calculation, 'scf_loop')
-    outcome = outcome_of(calculation.scf_loop if new else calculation.scf)
-    energy = record.steps[-1].energy
+def _watch_excitation(parts: Parts, record: Record) -> None:
+    state, energy = state_of(parts.loop), record.steps[-1].energy
     if not is_excited(record):
-        outcome.ground_energy = energy
+        state.ground_energy = energy
         return
-    mom = calculation.scf_loop.occ_calc.occ if new else calculation.wfs.occupations
     # Exact exchange and +U lower a level as it fills, and so may close a real hole.
     is_semilocal = not record.hubbard and not (
-        has_exchange(calculation.scf_loop) if new else has_legacy_exchange(calculation))
-    record.collapsed = outcome.collapsed = (
-        is_semilocal and not minimises_directly(record) and has_fallen(mom)
-        or has_ground_energy(energy, outcome.ground_energy))
+        has_exchange(parts.loop) if parts.is_new else has_legacy_exchange(parts.owner))
+    record.collapsed = state.outcome.collapsed = (
+        is_semilocal and not minimises_directly(record)
+        and has_fallen(parts.occupations)
+        or has_ground_energy(energy, state.ground_energy))
 
 
-def _builds(loop: Any) -> list[str]:
-    solver = getattr(loop, 'eigensolver', None)
-    return [solver.summary] if isinstance(solver, HybridSolver) else []
+def _builds(parts: Parts) -> list[str]:
+    solver = parts.loop.eigensolver if parts.is_new else None
+    summary = solver.exchange.summary if isinstance(solver, AdaptiveSolver) else ''
+    return [summary] if summary else []
 
 
-def _describe(record: Record, dft: Any, new: bool) -> None:
+def _describe(record: Record, parts: Parts) -> None:
     """Add the settings that advice on this run has to respect."""
+    dft = parts.owner
     atoms = dft.atoms
     record.symbols = atoms.get_chemical_symbols()
     record.extent = extent_of(atoms.cell[:], atoms.pbc, atoms.positions)
-    record.hubbard = sorted({setup.symbol for setup in dft.setups
-                             if getattr(setup, 'hubbard_u', None)})
+    record.hubbard = sorted({setup.symbol for setup in dft.setups if setup.hubbard_u})
     record.orbitals, record.adaptive_serves = int(dft.setups.nao), False
     record.spinors = not dft.density.collinear
-    record.core_hole = any(getattr(setup.data, 'fcorehole', 0)
-                           for setup in dft.setups if hasattr(setup, 'data'))
-    if new:
-        loop, solver = dft.scf_loop, dft.params.eigensolver
-        record.fixed_density = not loop.update_density_and_potential
+    record.core_hole = any(is_paw(each) and each.data.fcorehole for each in dft.setups)
+    record.fixed_density = parts.fixed_density
+    record.occupations = _occupations(parts.occupations)
+    if parts.is_new:
+        loop, solver = parts.loop, dft.params.eigensolver
+        is_latest = names.gpaw_version() >= names.LATEST
         record.bands = int(dft.ibzwfs.nbands)
         record.symmetries = len(dft.ibzwfs.ibz.symmetries)
-        record.spin_orbit = bool(getattr(dft.params.mode, 'soc', False))
-        record.occupations = _occupations(loop.occ_calc.occ)
+        record.spin_orbit = bool((dft.params.mode if is_latest else dft.params).soc)
         has_handed_over = isinstance(solver, EigensolverDictionary) and not isinstance(
             loop.eigensolver, AdaptiveSolver)
-        record.adaptive_serves = (names.gpaw_version() >= names.LATEST
-                                  and not has_handed_over)
+        record.adaptive_serves = is_latest and not has_handed_over
         if isinstance(loop.eigensolver, AdaptiveSolver):
             record.eigensolver = {'name': 'adaptive'}
         else:
             default = 'lcao' if dft.params.mode.name == 'lcao' else 'ppcg'
-            record.eigensolver = {'name': getattr(solver, 'name', default),
-                                  **_changed(solver)}
+            record.eigensolver = {'name': name_of(solver, default), **_changed(solver)}
     else:
-        record.fixed_density = bool(dft.density.fixed)
         record.bands = int(dft.wfs.bd.nbands)
         record.symmetries = len(dft.wfs.kd.symmetry.op_scc)
-        record.occupations = _occupations(dft.wfs.occupations)
         record.eigensolver = {'name': 'lcao'} if dft.wfs.mode == 'lcao' else {}
         record.eigensolver |= _plain(dft.wfs.eigensolver)
 
 
 def _plain(part: Any) -> dict[str, Any]:
     """The parameters of a GPAW object that are plain numbers or strings."""
-    values = part.todict() if hasattr(part, 'todict') else {}
     return {key: value.item() if isinstance(value, np.generic) else value
-            for key, value in values.items()
+            for key, value in (settings_of(part) or {}).items()
             if isinstance(value, str | int | float | np.generic)}
 
 
@@ -156,7 +144,7 @@ def _occupations(occupations: Any) -> dict[str, Any]:
 
 def _changed(solver: Any) -> dict[str, Any]:
     """The settings that the user gave."""
-    defaults = _plain(type(solver)()) if getattr(solver, 'name', '') in (
+    defaults = _plain(type(solver)()) if name_of(solver) in (
         'ppcg', 'davidson') else {}
     return {key: value for key, value in _plain(solver).items()
             if defaults.get(key) != value}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from gpaw_mixers.adapter.geometry import box_of
+from gpaw_mixers.adapter.geometry import box_of, has_waves
 from gpaw_mixers.adapter.mixer.arrays import on_cpu
 from gpaw_mixers.linalg.resampling import at_points, on_box, resampled
 from gpaw_mixers.linalg.space import Array, single
@@ -16,6 +16,8 @@ CHUNK = 32  # the number of bands that a rank holds whole at one time
 
 
 class NewWaveFunctions:
+    """The new calculator's ``WaveFunctions``."""
+
     def __init__(self, ibzwfs: Any, cell: Array) -> None:
         self.cell = cell
         self.ibzwfs, self.wfs_u = ibzwfs, list(ibzwfs)
@@ -39,10 +41,12 @@ class NewWaveFunctions:
 
     def long_waves(self, u: int, bands: slice, shape: tuple[int, ...],
                    points: slice) -> Array:
-        wfs = self.wfs_u[u]
-        on_grid = not hasattr(wfs, 'C_nM') and hasattr(wfs.psit_nX.desc, 'zerobc_c')
-        part = (self._from_orbitals if hasattr(wfs, 'C_nM') else self._from_grid
-                if on_grid else self._from_waves)
+        from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
+
+        is_lcao = isinstance(wfs := self.wfs_u[u], LCAOWaveFunctions)
+        on_grid = not (is_lcao or has_waves(wfs.psit_nX.desc))
+        part = (self._from_orbitals if is_lcao else self._from_grid if on_grid
+                else self._from_waves)
         result = np.empty((bands.stop - bands.start, self.spinors,
                            points.stop - points.start),
                           np.float32 if self.real else np.complex64)

@@ -24,6 +24,8 @@ MAXITER = 150
 
 @dataclass(frozen=True)
 class Model:
+    """One of the paper's systems."""
+
     build: Callable[[float], System]
     electrons: int
     coarse: float   # the spacing of the sweeps, in angstrom
