@@ -115,12 +115,6 @@ class RescueTuning:
     # lingers is not near a solution, but on a gentle slope.
     settling: float = 2e-4
     settling_iterations: int = 6
-    # A settled run stalls from the functional's noise in the vacuum, which short steps
-    # excite less. They are tried this often, and are scaled by this.
-    finishing_tries: int = 2
-    finishing_step: float = 0.25
-    # They go on for as long as each try lowers the best residual by this factor.
-    finishing_gain: float = 0.95
     # After this many stalls the moments may leave their order. A fresh history often
     # cures the first.
     stalls_in_order: int = 2

@@ -3,6 +3,7 @@
 import numpy as np
 from ase import Atoms
 from ase.build import add_adsorbate, bulk, fcc100, fcc111, molecule
+from ase.units import Ha
 from gpaw import GPAW
 
 SMEARED = {'name': 'fermi-dirac', 'width': 0.1}
@@ -147,3 +148,20 @@ def charge_of(density):
     multipoles = density.calculate_compensation_charge_coefficients()
     return (density.nt_sR.integrate()[:density.ndensities].sum()
             + np.sqrt(4 * np.pi) * sum(Q_L[0] for Q_L in multipoles.values()))
+
+
+def misled_at_a_gap(mixer, smearing, legacy):
+    """A run whose guess of the Fermi level is put just above the highest electron."""
+    def mislead(*_):
+        holder = calc.wfs if legacy else calc.dft.ibzwfs
+        holder.fermi_levels = (calc.get_eigenvalues()[:1] + 0.2) / Ha
+
+    atoms = attach(h2(nbands=2, legacy_gpaw=legacy), mixer,
+                   occupations={**smearing, 'width': 0.3})
+    calc = atoms.calc
+    if legacy:
+        calc.attach(lambda: calc.scf.niter < 6 and mislead())
+    else:
+        calc.hooks['scf_step'] = lambda context: context.niter < 6 and mislead()
+    atoms.get_potential_energy()
+    return atoms

@@ -15,8 +15,6 @@ class Rescue:
         self.tuning = tuning
         self.attempts = 0    # times that the run went back with a fresh history
         self.stalls = 0
-        self.finishings = 0  # tries with short steps
-        self.least_before = math.inf  # the best residual before the last such try
         self.keeps_order = tuning.keeps_order
         self._start()
 
@@ -38,8 +36,6 @@ class Rescue:
 
     @property
     def damping(self) -> float:
-        if self.finishings and not self.stalls:
-            return self.tuning.finishing_step
         return 0.5**max(self.attempts - 1, 0)
 
     def watch(self, density: Array, residual: float, energy: float,
@@ -64,11 +60,6 @@ class Rescue:
         return best, note
 
     def _next_remedy(self, stalled: bool) -> str:
-        gained = self.least < self.tuning.finishing_gain * self.least_before
-        if (stalled and self.least < self.tuning.settled and not self.stalls
-                and (self.finishings < self.tuning.finishing_tries or gained)):
-            self.finishings, self.least_before = self.finishings + 1, self.least
-            return 'short steps to finish there'
         self.stalls += stalled
         if stalled and self.keeps_order and (
                 self.stalls == self.tuning.stalls_in_order or self.turned_over):

@@ -20,6 +20,7 @@ WRONG, FAILS, LATE = 'wrong result', 'failure', 'slow run'
 LOWER, RESCUED, NO_REFERENCE = ('lower filling', 'only ours converges',
                                 "GPAW's defaults fail too")
 LEFT, MISSED = "GPAW's defaults leave the order", "GPAW's defaults miss a level"
+STRAYED = "GPAW's defaults have a false Fermi level"
 FAULTS = (WRONG, FAILS, LATE)
 
 
@@ -49,6 +50,8 @@ def _differences(ours: Results, default: Results, looseness: float) -> Iterator[
 def _kind_of_difference(case: Case, ours: Results, default: Results) -> str:
     mine, theirs = (fate_of_start(case.moments, run.moments).holds
                     for run in (ours, default))
+    if default.false_fermi_level and not ours.false_fermi_level:
+        return STRAYED
     if mine != theirs:
         return LEFT if mine else WRONG
     return LOWER if case.has_rivals and ours.energy < default.energy else WRONG

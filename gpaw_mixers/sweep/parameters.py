@@ -170,8 +170,9 @@ def draw_settings(chance: Chance, structure: Structure) -> Settings:
     if (functional, mode) == ('hybrid', 'fd'):
         keywords['eigensolver'] = 'rmm-diis'
     if chance.happens(0.15):
-        keywords['symmetry'] = chance.one_of('off', {'point_group': False},
-                                             {'symmorphic': False})
+        # GPAW may seek a grid for ever if a distortion leaves an odd translation.
+        keywords['symmetry'] = chance.one_of('off', {'point_group': False}, {
+            'point_group' if structure.distorted else 'symmorphic': False})
     if atoms.pbc.any():
         keywords['kpts'] = k_points(chance, structure, settings)
     if atoms[0].symbol in ION_MOMENTS and chance.happens(0.35):

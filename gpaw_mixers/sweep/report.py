@@ -14,8 +14,8 @@ from gpaw_mixers.sweep import judging
 from gpaw_mixers.sweep.case import draw
 from gpaw_mixers.sweep.running import ScriptJob
 
-KINDS = (*judging.FAULTS, judging.LOWER, judging.LEFT, judging.MISSED, judging.RESCUED,
-         judging.NO_REFERENCE)
+KINDS = (*judging.FAULTS, judging.LOWER, judging.LEFT, judging.MISSED, judging.STRAYED,
+         judging.RESCUED, judging.NO_REFERENCE)
 
 
 def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> int:

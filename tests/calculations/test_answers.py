@@ -212,15 +212,10 @@ def test_the_forces_do_no_work_against_the_motion_with_gpaws_eigensolver():
 @pytest.mark.parametrize('smearing', [{'name': 'marzari-vanderbilt'},
                                       {'name': 'methfessel-paxton', 'order': 1}])
 def test_cold_smearing_finds_no_false_fermi_level_in_a_gap(smearing, legacy):
-    atoms = converge(systems.h2(nbands=2, occupations={**smearing, 'width': 0.3}),
-                     gm.Auto(), legacy_gpaw=legacy)
-    edge = atoms.calc.get_eigenvalues()[0]
-    holder = atoms.calc.wfs if legacy else atoms.calc.dft.ibzwfs
-    holder.fermi_levels = np.array([edge + 0.2]) / units.Ha  # GPAW's next guess
-    atoms.positions[:, 2] += [1e-4, -1e-4]
-    assert atoms.get_potential_energy(force_consistent=True) == pytest.approx(
-        atoms.get_potential_energy(), abs=1e-8)
-    assert atoms.calc.get_fermi_level() > edge + 1
+    atoms = systems.misled_at_a_gap(gm.Auto(), smearing, legacy)
+    assert atoms.get_potential_energy() == pytest.approx(default(systems.h2()).energy,
+                                                         abs=1e-5)
+    assert atoms.calc.get_fermi_level() > atoms.calc.get_eigenvalues()[0] + 1
 
 
 def test_the_probe_brings_in_no_ghost_of_a_coarse_grid():

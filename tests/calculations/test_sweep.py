@@ -6,8 +6,10 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 from defaults import remembered
+from small_systems import misled_at_a_gap
 
-from gpaw_mixers.adapter.calculator.results import Results
+from gpaw_mixers import Auto
+from gpaw_mixers.adapter.calculator.results import Results, results_of
 from gpaw_mixers.cli import main
 from gpaw_mixers.sweep import judging
 from gpaw_mixers.sweep.case import Case, draw
@@ -57,11 +59,18 @@ def test_each_difference_is_seen(change, has_rivals, kinds):
 
 @pytest.mark.parametrize('change, kind', [
     ({'energy': -4.9}, judging.MISSED), ({'energy': -5.1}, judging.WRONG),
-    ({'energy': -5.1, 'moments': abs(RUN.moments)}, judging.LEFT)])
+    ({'energy': -5.1, 'moments': abs(RUN.moments)}, judging.LEFT),
+    ({'energy': -5.1, 'false_fermi_level': True}, judging.STRAYED)])
 def test_gpaws_defaults_can_be_the_ones_that_err(change, kind):
     (remark,) = judging.judge(Case('', '', False, 1.0, RUN.moments), Outcome([RUN]),
                               Outcome([replace(RUN, **change)]), lambda: Outcome([RUN]))
     assert remark.kind == kind
+
+
+@pytest.mark.parametrize('legacy', [False, True])
+def test_a_false_fermi_level_is_seen(legacy):
+    assert [results_of(misled_at_a_gap(mixer, {'name': 'marzari-vanderbilt'}, legacy)
+                       ).false_fermi_level for mixer in (None, Auto())] == [True, False]
 
 
 @pytest.mark.parametrize('ours, default, kind', [

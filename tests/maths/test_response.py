@@ -19,9 +19,12 @@ from gpaw_mixers.linalg.resampling import (
     on_box,
     resampled,
 )
+from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.response import newton, transitions
+from gpaw_mixers.response.band_screening import BandScreening
 from gpaw_mixers.system.bands import Bands
+from gpaw_mixers.system.host import Observation
 from gpaw_mixers.system.layout import Layout
 from gpaw_mixers.tuning import ScreeningTuning
 
@@ -169,3 +172,21 @@ def test_gaussians_feel_a_potential_as_their_density_does(seed, wall):
     charges, potential = rng.normal(size=3), rng.normal(size=waves.shape)
     assert charges @ gaussians.means(potential) == pytest.approx(
         np.vdot(gaussians.density(charges), potential) * waves.dv)
+
+
+@pytest.mark.parametrize('residuals, vacuum, seen, rests', [
+    ([1e-5, 8e-6, 1e-6], True, {}, True), ([1e-5, 8e-6, 1e-3], True, {}, False),
+    ([1e-5, 1e-6], True, {}, False), ([1e-3, 8e-4], True, {}, False),
+    ([1e-5, 8e-6], False, {}, False), ([1e-5, 8e-6], True, {'k_points': 2}, False),
+    ([1e-5, 8e-6], True, {'local_functional': True}, False)])
+def test_a_gga_molecule_that_lingers_ends_unscreened(residuals, vacuum, seen, rests):
+    layout = SimpleNamespace(waves=None, grids=np.asarray, space=Space(2))
+    local = SimpleNamespace(layout=layout, report=str, update=lambda *_: None,
+                            apply=lambda rows, scales: 0 * rows)
+    host = SimpleNamespace(bands=lambda: None, wave_functions=lambda: None,
+                           observation=Observation(8, 8, **{'k_points': 1, **seen}))
+    screening = BandScreening(local, 0.1, ScreeningTuning())
+    density = np.array([[1.0, 0.0 if vacuum else 0.1]])
+    for residual in residuals:
+        screening.update(host, density, residual)
+    assert screening.apply(density, np.ones(1)).any() == rests

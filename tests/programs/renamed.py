@@ -23,7 +23,7 @@ COPY = Path('copy/gpaw').resolve()
 @contextmanager
 def renamed(name, paths):
     # No module of that name
-    word = re.compile(rf'(?<!gpaw\.new\.)(?<!gpaw\.old\.)(?<!from gpaw\.)\b{name}\b')
+    word = re.compile(rf'(?<!gpaw\.new\.)\b{name}\b(?! import)')
     texts = {path: text for path in paths
              if name in (text := SOURCES[path]) and word.search(text)}
     times = {path: path.stat().st_mtime_ns for path in texts}

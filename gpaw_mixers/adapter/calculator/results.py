@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.adapter.hooks.fermi_level import is_false
 from gpaw_mixers.adapter.hooks.probes import Parts
 from gpaw_mixers.linalg.space import Array
 
@@ -26,6 +27,7 @@ class Results:
     levels: Array   # [k-point, spin, band]
     counted: Array  # for each level, whether the criteria ask for it
     fixed_density: bool = False  # the energy then means nothing
+    false_fermi_level: bool = False  # see ``hooks.fermi_level``
 
 
 def results_of(atoms: Any) -> Results:
@@ -35,9 +37,18 @@ def results_of(atoms: Any) -> Results:
     assert parts is not None
     forces, stress = (np.empty(0) if parts.fixed_density else _if_offered(derivative)
                       for derivative in (atoms.get_forces, atoms.get_stress))
+    levels, filling = (
+        np.array([[read(k, s) for s in range(calc.get_number_of_spins())]
+                  for k in range(len(calc.get_k_point_weights()))])
+        for read in (calc.get_eigenvalues,
+                     partial(calc.get_occupation_numbers, raw=True)))
+    counted = filling > COUNTED
+    if isinstance(bands := parts.asked.get('bands'), int):
+        counted[..., :bands], counted[..., bands:] = True, False
     return Results(int(parts.loop.niter), float(energy), forces, stress,
-                   parts.owner.density.calculate_magnetic_moments()[1],
-                   *_levels(calc, parts.asked), parts.fixed_density)
+                   parts.owner.density.calculate_magnetic_moments()[1], levels, counted,
+                   parts.fixed_density, not parts.fixed_density and is_false(
+                       calc, parts.occupations, levels, filling))
 
 
 def _if_offered(derivative: Any) -> Array:
@@ -45,15 +56,3 @@ def _if_offered(derivative: Any) -> Array:
     with suppress(NotImplementedError, AssertionError, AttributeError, ValueError):
         return np.asarray(derivative())
     return np.empty(0)
-
-
-def _levels(calc: Any, criteria: dict[str, Any]) -> tuple[Array, Array]:
-    def gathered(read: Any) -> Array:
-        return np.array([[read(k, s) for s in range(calc.get_number_of_spins())]
-                         for k in range(len(calc.get_k_point_weights()))])
-
-    levels = gathered(calc.get_eigenvalues)
-    counted = gathered(partial(calc.get_occupation_numbers, raw=True)) > COUNTED
-    if isinstance(bands := criteria.get('bands'), int):
-        counted[..., :bands], counted[..., bands:] = True, False
-    return levels, counted

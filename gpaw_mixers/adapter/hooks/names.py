@@ -202,7 +202,11 @@ def check(part: str) -> bool:
     missing = [(reliance, f'{name} in gpaw.{reliance.owner}')
                for reliance in RELIANCES[part] if gpaw_version() >= reliance.since
                for name in _missing(reliance)]
+    said = set()
     for reliance, name in sorted(missing, key=lambda each: not each[0].fatal):
+        if reliance.loss in said:
+            continue
+        said.add(reliance.loss)
         if reliance.fatal:
             raise RuntimeError(gone(name, reliance.loss))
         warnings.warn(gone(name, reliance.loss), stacklevel=1)
