@@ -29,134 +29,105 @@ class Reliance:
     in_order: bool = False  # they are the function's first arguments
 
 
+def _for(loss: str, names: dict[str, str], **options: Any) -> list[Reliance]:
+    return [Reliance(owner, names[owner], loss, **options) for owner in names]
+
+
 LOOP = 'we cannot follow the SCF loop'
 HANDOVER = "GPAW's default eigensolver takes over from Adaptive()"
-NEW_CELL = 'a new cell starts without what earlier ones have taught'
-STORED = 'files and calc.new() cannot keep our settings'
-FIRST_RUN = "we cannot tell where a loop's first states come from"
-POISSON = "a dipole layer and the Poisson solver's noise go unseen"
 NOISE = "the history is not weighed by the eigensolver's error"
-DEFAULTS = 'our defaults may go to the wrong calculators'
-STATES = 'there is no local density of states'
 FERMI = 'we cannot guard the search for the Fermi level'
-CHANGING = 'restart and find_states cannot change a calculator'
-ADVICE = "a verdict may misread the run's settings"
 NEW, LATEST = (26, 7), (26, 11)
+ITERATE = 'new.scf:SCFLoop.iterate'
 
 RELIANCES = {
-    'new calculator': [
-        Reliance('new.scf:SCFLoop.iterate', 'ibzwfs pot_calc density potential '
-                 'energies maxiter log dens_error postprocess', LOOP, fatal=True),
-        Reliance('new.scf:SCFLoop', 'niter convergence mixer eigensolver occ_calc '
-                 'update_density_and_potential', LOOP, fatal=True),
-        Reliance('new.scf:SCFLoop.iterate', 'wfs_error', NOISE),
-        Reliance('new.scf:SCFLoop.iterate', 'ctx', 'the trace has no energies'),
-        Reliance('new.scf:SCFLoop.iterate', 'converged write_iteration',
-                 'a run that fails gets no verdict in its log'),
-        Reliance('new.builder:DFTComponentsBuilder',
-                 'params communicators create_potential_calculator',
-                 'we cannot see how the calculation is built', fatal=True),
-        Reliance('new.calculation:DFT', 'scf_loop density', LOOP, fatal=True),
-        Reliance('new.ase_interface:ASECalculator', '_dft _atoms', NEW_CELL),
-        Reliance('new.ase_interface:ASECalculator', 'hooks iconverge', STORED,
-                 fatal=True),
-        Reliance('new.gpw', 'write_gpw', STORED, fatal=True),
-        Reliance('new.logger:Logger', 'fd', LOOP, fatal=True),
+    'new calculator': [*_for(LOOP, {
+        ITERATE: 'ibzwfs pot_calc density potential energies maxiter log dens_error '
+        'postprocess',
+        'new.scf:SCFLoop': 'niter convergence mixer eigensolver occ_calc '
+        'update_density_and_potential',
+        'new.builder:DFTComponentsBuilder':
+        'params communicators create_potential_calculator',
+        'new.calculation:DFT': 'scf_loop density', 'new.logger:Logger': 'fd',
+        'new.density:Density': 'nt_sR D_asii', 'new.eigensolver:Eigensolver': 'iterate',
+        'new.wave_functions:WaveFunctions': '_occ_n', 'mpi:SerialCommunicator': 'rank',
+        'new.hamiltonian:Hamiltonian': 'band_local',
+        'new.pot_calc:PotentialCalculator': 'calculate'}, fatal=True),
+        *_for("we cannot tell where a loop's first states come from", {
+            'dft:Parameters': 'create_dft_calculation_components',
+            'new.calculation:DFT': 'change change_mode'}, fatal=True, since=LATEST),
+        *_for('files and calc.new() cannot keep our settings', {
+            'new.ase_interface:ASECalculator': 'hooks iconverge',
+            'new.gpw': 'write_gpw'}, fatal=True),
+        Reliance(ITERATE, 'wfs_error', NOISE),
+        Reliance(ITERATE, 'ctx', 'the trace has no energies'),
+        Reliance(ITERATE, 'converged write_iteration', 'a failure gets no verdict'),
+        Reliance('new.ase_interface:ASECalculator', '_dft _atoms',
+                 'a new cell starts without what earlier ones have taught'),
         Reliance('new.ibzwfs:IBZWaveFunctions', 'calculate_occs fermi_levels', FERMI),
-        Reliance('new.density:Density', 'nt_sR D_asii', 'we cannot mix', fatal=True),
-        Reliance('new.eigensolver:Eigensolver', 'iterate', LOOP, fatal=True),
-        Reliance('convergence_criteria:Energy', 'tol n_old relative', ADVICE),
-        Reliance('convergence_criteria:Forces', 'atol rtol', ADVICE),
-        Reliance('convergence_criteria:MinIter', 'n', ADVICE),
-        Reliance('dft:Parameter', 'todict', ADVICE),
-        Reliance('dft:PPCG', 'name', ADVICE),
-        Reliance('mpi:SerialCommunicator', 'rank', 'we know no communicator', True),
-        Reliance('new.wave_functions:WaveFunctions', '_occ_n', STATES, fatal=True),
-        Reliance('new.hamiltonian:Hamiltonian', 'band_local', FIRST_RUN, True, NEW),
-        Reliance('dft:Parameters', 'create_dft_calculation_components', FIRST_RUN, True,
-                 LATEST),
-        Reliance('new.calculation:DFT', 'change change_mode', FIRST_RUN, True, LATEST),
-        Reliance('new.pot_calc:PotentialCalculator', 'calculate', FIRST_RUN, True),
-        Reliance('new.poisson:PoissonSolverWrapper', 'solver', POISSON),
-        Reliance('new.pot_calc:PotentialCalculator', 'poisson_solver', POISSON),
-        Reliance('new.pw.poisson:DipoleLayerPWPoissonSolver', 'ps correction axis',
-                 POISSON),
+        *_for("a verdict may misread the run's settings", {
+            'convergence_criteria:Energy': 'tol n_old relative', 'dft:PPCG': 'name',
+            'convergence_criteria:Forces': 'atol rtol', 'dft:Parameter': 'todict',
+            'convergence_criteria:MinIter': 'n'}),
+        *_for("a dipole layer and the Poisson solver's noise go unseen", {
+            'new.poisson:PoissonSolverWrapper': 'solver',
+            'new.pot_calc:PotentialCalculator': 'poisson_solver',
+            'new.pw.poisson:DipoleLayerPWPoissonSolver': 'ps correction axis',
+            'poisson:FDPoissonSolver': 'iterate2 solve_neutral eps'}),
         Reliance('dipole_correction:DipoleCorrection', 'poissonsolver c zero_vacuum',
-                 POISSON, since=LATEST),
-        Reliance('poisson:FDPoissonSolver', 'iterate2 solve_neutral eps',
-                 "a multigrid Poisson solver's noise is not limited"),
+                 'a dipole layer goes unseen', since=LATEST),
         Reliance('new.pwfd.ppcg:PPCG', 'breakout_tolerance',
                  "GPAW's eigensolver may lag, and dynamics drift", since=LATEST)],
     'legacy calculator': [
         Reliance('scf:SCFLoop', 'irun niter maxiter criteria', LOOP, fatal=True),
-        Reliance('old.calculator:GPAW', 'scf wfs hamiltonian parameters set', LOOP,
-                 True, NEW),
-        Reliance('old.density:Density', 'calculate_normalized_charges_and_mix', LOOP,
-                 True, NEW),
+        *_for(LOOP, {
+            'old.calculator:GPAW': 'scf wfs hamiltonian parameters set',
+            'old.density:Density': 'calculate_normalized_charges_and_mix',
+            'old.kpoint:KPoint': 'f_n', 'old.grid_descriptor:GridDescriptor': 'n_cp',
+            'old.eigensolvers': 'get_eigensolver'}, fatal=True, since=NEW),
         Reliance('old.wavefunctions.base:WaveFunctions', 'calculate_occupation_numbers',
                  FERMI, since=NEW),
-        Reliance('old.kpoint:KPoint', 'f_n', STATES, True, NEW),
         Reliance('old.eigensolvers.eigensolver:Eigensolver', 'error', NOISE, since=NEW),
-        Reliance('old.grid_descriptor:GridDescriptor', 'n_cp', 'we know no grid', True,
-                 NEW),
-        Reliance('xc.hybrid:HybridXCBase', 'hybrid', 'a hole may stay shared'),
-        Reliance('old.eigensolvers', 'get_eigensolver',
-                 'Adaptive() cannot hand over to the default', fatal=True, since=NEW)],
-    'eigensolver': [
-        Reliance('new.wave_functions:WaveFunctions', '_P_ani eig_n spin', HANDOVER),
+        Reliance('xc.hybrid:HybridXCBase', 'hybrid', 'a hole may stay shared')],
+    'eigensolver': [*_for(HANDOVER, {
+        'new.wave_functions:WaveFunctions': '_P_ani eig_n spin',
+        'new.lcao.ibzwfs:LCAOIBZWaveFunctions': '100.0',  # the level of random bands
+        'new.pwfd.wave_functions:PWFDWaveFunctions': 'orthonormalized psit_nX',
+        'new.ibzwfs:IBZWaveFunctions': 'move_wave_functions',
+        'new.hamiltonian:Hamiltonian': 'update_wave_functions',
+        'new.fd.hamiltonian:FDHamiltonian': 'kin',
+        'fd_operators:FDOperator': 'offset_pc coef_p',
+        'new.eigensolver': 'calculate_weights',
+        'core.pwacf:PWLFC': 'expand eikR_a Y_GL',
+        'core.atom_centered_functions:AtomCenteredFunctions': '_lfc _lazy_init',
+        'lfc:Sphere': 'G_wb A_wgm M_w sdisp_wc Mmax'}),
         Reliance('dft:PPCG.build', 'nbands wf_desc band_comm domain_band_comm '
-                 'scalapack_parameters hamiltonian', HANDOVER, in_order=True),
-        Reliance('new.lcao.ibzwfs:LCAOIBZWaveFunctions', '100.0', HANDOVER),
-        Reliance('new.pwfd.wave_functions:PWFDWaveFunctions', 'orthonormalized psit_nX',
-                 HANDOVER),
-        Reliance('new.ibzwfs:IBZWaveFunctions', 'move_wave_functions', HANDOVER),
-        Reliance('new.hamiltonian:Hamiltonian', 'band_local update_wave_functions',
-                 HANDOVER),
-        Reliance('new.fd.hamiltonian:FDHamiltonian', 'kin', HANDOVER),
-        Reliance('fd_operators:FDOperator', 'offset_pc coef_p', HANDOVER),
-        Reliance('new.eigensolver', 'calculate_weights', HANDOVER),
-        Reliance('core.atom_centered_functions:AtomCenteredFunctions',
-                 '_lfc _lazy_init', HANDOVER),
-        Reliance('core.pwacf:PWLFC', 'expand eikR_a Y_GL', HANDOVER),
-        Reliance('lfc:Sphere', 'G_wb A_wgm M_w sdisp_wc Mmax', HANDOVER)],
-    'hybrids': [
-        Reliance('new.pw.hybrids:PWHybridHamiltonian',
-                 '_apply2 mypsits coulomb exx_fraction nbzk exx_cc devc devv evv dekin '
-                 'apply_orbital_dependent', HANDOVER),
-        Reliance('new.pw.hybrids:PWHybridHamiltonian._apply2',
-                 'psit2_nG P2_ani spin Htpsit2_nG V2_ani f2_n', HANDOVER,
-                 in_order=True),
-        Reliance('new.pw.hybrids:Psit', 'ut_nR Q_aniL', HANDOVER),
-        Reliance('new.pw.hamiltonian:PWHamiltonian',
-                 'plan apply_local_potential apply_mgga', HANDOVER),
-        Reliance('fftw:FFTPlans', 'tmp_R tmp_Q', HANDOVER),
-        Reliance('new.ibzwfs:IBZWaveFunctions', 'zero_padded_iter', HANDOVER),
-        Reliance('convergence_criteria:Criterion', 'calc_last', HANDOVER),
-        Reliance('new.scf:SCFLoop.iterate', 'converged_items', HANDOVER)],
+                 'scalapack_parameters hamiltonian', HANDOVER, in_order=True)],
+    'hybrids': [*_for(HANDOVER, {
+        'new.pw.hybrids:PWHybridHamiltonian': '_apply2 mypsits coulomb exx_fraction '
+        'nbzk exx_cc devc devv evv dekin apply_orbital_dependent',
+        'new.pw.hybrids:Psit': 'ut_nR Q_aniL', 'fftw:FFTPlans': 'tmp_R tmp_Q',
+        'new.pw.hamiltonian:PWHamiltonian': 'plan apply_local_potential apply_mgga',
+        'new.ibzwfs:IBZWaveFunctions': 'zero_padded_iter',
+        'convergence_criteria:Criterion': 'calc_last', ITERATE: 'converged_items'}),
+        Reliance('new.pw.hybrids:PWHybridHamiltonian._apply2', 'psit2_nG P2_ani spin '
+                 'Htpsit2_nG V2_ani f2_n', HANDOVER, in_order=True)],
     'potential mixing': [
         Reliance('new.energies:DFTEnergies', '_energies',
                  "quantity='potential' cannot correct the energy", fatal=True),
         Reliance('new.pot_calc:PotentialCalculator', 'distribute_density',
-                 "quantity='potential' cannot find the potential's ranks", fatal=True,
-                 since=LATEST)],
-    'changing parameters': [
-        Reliance('dft:Parameters', '_non_defaults dft_component_builder',
-                 CHANGING, fatal=True),
-        Reliance('new.lcao.builder:LCAODFTComponentsBuilder', 'basis', CHANGING, True)],
-    'occupations': [
-        Reliance('new.smearing:OccupationNumberCalculator',
-                 'occ initialize_reference_orbitals',
-                 'restart cannot keep an excited state from falling', fatal=True)],
-    'excitations': [
-        Reliance('mom:OccupationsMOM', 'f_sn0 use_fixed_occupations',
-                 'we cannot tell if an excited state has collapsed', fatal=True)],
-    'register': [
-        Reliance('new.gpw', 'read_gpw read_dft_state',
-                 'a calculator from a .gpw file does not get our defaults'),
-        Reliance('dft', 'GPAW', DEFAULTS), Reliance('dft:GPAW', 'filename', DEFAULTS),
-        Reliance('dft:Mixer', 'from_param', DEFAULTS),
-        Reliance('atom.atompaw', 'AtomPAW', DEFAULTS),
-        Reliance('', 'read_rc_file', 'a fault in ~/.gpaw/rc.py goes unseen')]}
+                 "quantity='potential' cannot find its ranks", True, LATEST)],
+    'changing parameters': _for('restart and find_states cannot change a calculator', {
+        'dft:Parameters': '_non_defaults dft_component_builder',
+        'new.lcao.builder:LCAODFTComponentsBuilder': 'basis'}, fatal=True),
+    'occupations': _for('restart cannot keep an excited state from falling', {
+        'new.smearing:OccupationNumberCalculator': 'occ initialize_reference_orbitals'},
+        fatal=True),
+    'excitations': _for('we cannot tell if an excited state has collapsed', {
+        'mom:OccupationsMOM': 'f_sn0 use_fixed_occupations'}, fatal=True),
+    'register': _for('our defaults may miss a calculator, or go to a wrong one', {
+        'new.gpw': 'read_gpw read_dft_state', 'dft': 'GPAW', 'dft:GPAW': 'filename',
+        'dft:Mixer': 'from_param', 'atom.atompaw': 'AtomPAW', '': 'read_rc_file'})}
 
 # We only read or call these, so Python itself says if one is gone.
 READ = """
