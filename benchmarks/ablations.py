@@ -25,7 +25,6 @@ VARIANTS = {
     'default': (Auto(), Adaptive()),
     'no shell weight': (auto_with('step', shell_weight=0.0), Adaptive()),
     'no plasmon pole': (auto_with('screening', pole=1e9), Adaptive()),
-    'screening to the end': (auto_with('screening', ringing=0.0), Adaptive()),
     'no roughness': (auto_with('path', roughnesses=(0.0,)), Adaptive()),
     'no past densities': (Auto(extrapolate=False), Adaptive()),
     'no past wave functions': (Auto(), Forgetful())}

@@ -98,7 +98,7 @@ def failures():
     for axes in grid[1]:
         axes.set_xlabel('iteration')
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc='center',
-                  bbox_to_anchor=(0.84, 0.28), frameon=False)
+                  bbox_to_anchor=(0.85, 0.28), frameon=False, fontsize='small')
     return figure
 
 

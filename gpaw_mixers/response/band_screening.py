@@ -42,7 +42,6 @@ class BandScreening(Screening):
         self.interaction: Interaction | None = None
         self.response: BandResponse | None = None
         self.caution = 1.0  # multiplies the floor, after steps that overshot
-        self.least_floor = tuning.floor
         self.residual = math.inf  # the last one
         self.rests, self.may_rest = False, True
 
@@ -81,7 +80,7 @@ class BandScreening(Screening):
         self.response = BandResponse(layout, states, bands, width)
         self.caution = max(tuning.penalty_decay * self.caution, 1.0)
         self.floor = min(
-            self.caution * (self.least_floor + tuning.floor_slope * residual), 1.0)
+            self.caution * (tuning.floor + tuning.floor_slope * residual), 1.0)
         self.local = self._local_model(bands, host.observation.dipole_axis)
         self.valence = np.maximum(
             waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
@@ -101,9 +100,6 @@ class BandScreening(Screening):
         self.caution = min(2 * self.caution, 1 / self.tuning.floor)
         if self.caution == 1 / self.tuning.floor:
             self.report("the bands' response overshoots: its soft modes are faded out")
-
-    def stay_on_saddle(self) -> None:
-        self.least_floor = 1.0
 
     def release(self) -> None:
         self.response = None

@@ -21,9 +21,6 @@ class Screening:
     def fade(self) -> None:
         """The step overshot: lengthen the next ones less along soft modes."""
 
-    def stay_on_saddle(self) -> None:
-        """The run must not slide down an unstable mode: lengthen no more steps."""
-
     def apply(self, rows: Array, scales: Array) -> Array:
         """Screen a residual. ``scales`` multiplies each row's own part of it."""
         raise NotImplementedError

@@ -235,8 +235,6 @@ class SCFRun:
             self.screening.release()
             if scheme.methods[0].overshot:
                 self.screening.fade()
-            if on_saddle:
-                self.screening.stay_on_saddle()
 
     def _keep_direction(self, proposal: Array, out: Array, step: Step) -> None:
         """Mirror a step that overshoots a magnetisation of zero.
