@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.adapter.calculator.results import Results
-from gpaw_mixers.methods.order import fate_of_start
+from gpaw_mixers.methods.order import NO_MOMENT, fate_of_start
 from gpaw_mixers.sweep.case import Case
 from gpaw_mixers.sweep.running import Outcome
 
@@ -49,6 +49,7 @@ def _differences(ours: Results, default: Results, looseness: float) -> Iterator[
 
 def _kind_of_difference(case: Case, ours: Results, default: Results) -> str:
     mine, theirs = (fate_of_start(case.moments, run.moments).holds
+                    and (case.moments.any() or abs(run.moments).max() < NO_MOMENT)
                     for run in (ours, default))
     if default.false_fermi_level and not ours.false_fermi_level:
         return STRAYED

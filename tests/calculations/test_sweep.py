@@ -19,8 +19,8 @@ RUN = Results(10, -5.0, np.zeros((2, 3)), np.zeros(6),
               np.array([[0, 0, 1.0], [0, 0, -1]]),
               np.array([[[-1.0, 1.0]]]), np.array([[[True, False]]]))
 # Quick cases that GPAW's defaults converge, with each mode and most sequels
-FIXED = [(5, 0), *((1, number) for number in (
-    0, 1, 3, 7, 8, 9, 10, 12, 15, 16, 18, 19, 20, 21, 23, 24, 26, 27, 33))]
+FIXED = [(1, number) for number in (
+    0, 1, 3, 6, 7, 8, 9, 10, 12, 15, 16, 18, 19, 20, 21, 23, 24, 26, 27, 33)]
 
 
 def gpaws_outcome(script):
@@ -65,6 +65,14 @@ def test_gpaws_defaults_can_be_the_ones_that_err(change, kind):
     (remark,) = judging.judge(Case('', '', False, 1.0, RUN.moments), Outcome([RUN]),
                               Outcome([replace(RUN, **change)]), lambda: Outcome([RUN]))
     assert remark.kind == kind
+
+
+def test_moments_that_appear_have_left_the_start():
+    paired = replace(RUN, moments=0 * RUN.moments)
+    assert [judging.judge(Case('', '', True, 1.0, paired.moments), Outcome([ours]),
+                          Outcome([default]), Outcome)[0].kind
+            for ours, default in ((paired, RUN), (RUN, paired))] == [judging.LEFT,
+                                                                     judging.WRONG]
 
 
 @pytest.mark.parametrize('legacy', [False, True])
