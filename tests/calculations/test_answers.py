@@ -177,6 +177,7 @@ def test_the_log_and_the_trace_name_moments_that_vanished(legacy, tmp_path):
     system, log = systems.h2(legacy_gpaw=legacy), tmp_path / 'log'
     assert remarks_in(log, converge(system, gm.Auto(), txt=str(log))) == []
     system[0].set_initial_magnetic_moments([1, -1])
+    log = tmp_path / 'second'  # the first calculator writes its timings once freed
     atoms = converge(system, gm.Auto(), txt=str(log))
     (remark,) = remarks_in(log, atoms)
     assert re.search(r'vanished \(H 0 from \+0\.\d\d to \+0\.00; H 1 from -', remark)

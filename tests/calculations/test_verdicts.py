@@ -17,9 +17,9 @@ from gpaw_mixers.methods.pulay import ResidualMinimisation
 
 @pytest.mark.parametrize('legacy', [False, True])
 def test_only_a_run_that_fails_gets_a_verdict_in_its_log(legacy, tmp_path):
-    log = tmp_path / 'log.txt'
     needed = systems.iterations(converge(systems.h2(), gm.Auto(), legacy_gpaw=legacy))
     for maxiter in (1, needed - 1, needed):
+        log = tmp_path / f'{maxiter}.txt'
         atoms = attach(systems.h2(), gm.Auto(), maxiter=maxiter, txt=str(log),
                        legacy_gpaw=legacy)
         file = atoms.calc.log.fd
@@ -137,8 +137,8 @@ def test_a_core_hole_decides_the_moments(moment, tmp_path):
     systems.water(), systems.iron(), systems.tilted_iron(), systems.polar_slab(),
     systems.hydroxyl(legacy_gpaw=True)])
 def test_healthy_runs_raise_no_alarm(system, tmp_path):
-    log = tmp_path / 'log.txt'
     for mixer in (None, gm.Auto()):
+        log = tmp_path / f'{mixer}.txt'
         atoms = converge(system, mixer, txt=str(log))
         atoms.calc.log.fd.flush()
         assert gm.diagnose(log).causes == []
