@@ -236,6 +236,9 @@ class EigensolverTuning:
     probe_square: float = 1e-4
     # Hartree. In the corrections, waves above this energy need not feel the potential.
     box_cutoff: float = 400 / Ha
+    # Single precision leaves an |R| of about 1e-6 hartree, and as much noise in the
+    # density per electron. It serves while the goal for |R|^2 is above this.
+    rough_square: float = 2e-10
     # At a fixed density: the steps between two applications of GPAW's H, and the most
     # by which they lower |R|. Beyond that, a model's error is all that is left.
     most_fixed_steps: int = 8

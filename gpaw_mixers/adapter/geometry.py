@@ -87,9 +87,10 @@ class GridGeometry:
 def is_paw(setup: Any) -> bool:
     """Pseudopotentials, ghost atoms and all-electron set-ups are not."""
     from gpaw.ae import HydrogenAllElectronSetup
+    from gpaw.ah import AppelbaumHamann
     from gpaw.setup_data import SetupData
 
-    return (not isinstance(setup, HydrogenAllElectronSetup)
+    return (not isinstance(setup, HydrogenAllElectronSetup | AppelbaumHamann)
             and isinstance(setup.data, SetupData))
 
 

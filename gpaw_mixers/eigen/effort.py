@@ -57,6 +57,17 @@ class Effort:
     def fixed(self) -> bool:
         return self.stage is Stage.FIXED
 
+    @property
+    def is_rough(self) -> bool:
+        """Whether single precision will do for all of it. No run ends on such a one."""
+        residual, limit = self.progress.residual, self.limits.density
+        if residual is None or not residual > limit:
+            return False
+        if self.stage is Stage.CARRIED:  # the next residual may be as small as any
+            return limit**2 > self.tuning.rough_square
+        return (self.stage in (Stage.COLD, Stage.ORDINARY)
+                and self.square > self.tuning.rough_square)
+
     @cached_property
     def square(self) -> float:
         """The weighted mean |R|^2 that the iteration must reach."""

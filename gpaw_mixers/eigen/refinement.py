@@ -8,7 +8,8 @@
 
 Step 2 is in single precision: its rounding is relative to delta, not to psi. So is the
 error of a cheap model of H, which that step uses if there is one. The new R is then an
-estimate, until step 1 of the next refinement.
+estimate, until step 1 of the next refinement. Far from the end of a run, step 1 is in
+single precision too.
 """
 
 from dataclasses import dataclass
@@ -70,13 +71,17 @@ def _hermitian(matrix: Array) -> Array:
 class Refinement:
     """One refinement. It overwrites the S-orthonormal ``states`` and projections."""
 
-    def __init__(self, operators: Operators, states: Array, projections: Array) -> None:
+    def __init__(self, operators: Operators, states: Array, projections: Array,
+                 is_rough: bool = False) -> None:
         self.operators = operators
         self.space = space = operators.space
         self.states, self.projections = states, projections
         self.all_projections = space.gathered(projections)
         self.all_overlaps = operators.atomic_overlap(self.all_projections)
 
+        # Hartree^2: the part of |R|^2 that the rounding of this step may hide
+        self.noise = is_rough * (SPECTRUM * SINGLE_ROUNDING)**2
+        states = single(states) if is_rough else states
         residuals = operators.smooth(states)
         atomic = operators.atomic_hamiltonian(projections)
         own = space.total(space.overlaps(residuals, states)
@@ -91,10 +96,11 @@ class Refinement:
             self._rotate(self.to_ritz)
             self.energies = self.ritz_values
             self.hamiltonian = np.diag(self.energies)
-            self.to_ritz = np.eye(len(self.energies), dtype=states.dtype)
-        self.residuals = single(residuals)
-        del residuals
-        self.squares = space.total(space.dots(self.residuals, self.residuals))
+            self.to_ritz = np.eye(len(self.energies), dtype=self.states.dtype)
+        self.residuals = residuals if is_rough else single(residuals)
+        del residuals, states
+        self.squares = self.noise + space.total(space.dots(self.residuals,
+                                                           self.residuals))
         if space.anywhere(not self.squares.sum() < LARGEST):
             raise FloatingPointError("the Hamiltonian has no bound: the states' "
                                      'residuals exceed 1e10 hartree')
@@ -121,7 +127,8 @@ class Refinement:
         if not space.anywhere(len(wanted) > 0):
             self._rotate(self.to_ritz)
             final = space.combined(self.to_ritz[space.own], self.residuals)
-            return Outcome(self.ritz_values, space.total(space.dots(final, final)), 0.0)
+            return Outcome(self.ritz_values,
+                           self.noise + space.total(space.dots(final, final)), 0.0)
 
         self.rounded = single(self.states)
         self.changes = np.zeros_like(self.residuals)
@@ -223,7 +230,7 @@ class Refinement:
         del self.changes, self.residuals, self.rounded
         self._rotate(to_new)
         rounding = SINGLE_ROUNDING * np.sqrt(shares @ lengths)
-        return Outcome(energies, squares + (SPECTRUM * rounding[own])**2,
+        return Outcome(energies, self.noise + squares + (SPECTRUM * rounding[own])**2,
                        float(rounding.max()), operators.model is not None)
 
     def _new_squares(self, energies: Array, to_new: Array,

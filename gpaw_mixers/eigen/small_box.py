@@ -1,32 +1,18 @@
-"""A cheap model of the smooth Hamiltonian on plane waves, for the corrections.
+"""The smooth Hamiltonian and the density of plane waves, in single precision.
 
-GPAW's grid has 2.8 times the points of the smallest box around the sphere of waves.
-On that box the potential lacks its shortest waves, and products alias. That changes
-H on a correction by about a percent, which only slows the approach to GPAW's states.
+On GPAW's grid they are GPAW's own, to that rounding. That grid has 2.8 times the
+points of the smallest box around the sphere of waves. On that box the potential lacks
+its shortest waves, and products alias. That changes H on a correction by about a
+percent, which only slows the approach to GPAW's states.
 """
 
 import math
-from functools import cache, partial
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
+from gpaw_mixers.eigen.box_transform import BoxTransform, factors
 from gpaw_mixers.linalg.space import Array
-
-# The lengths that FFTW transforms in one vectorised pass. Its transforms of other
-# lengths take three times as long per point.
-DIRECT = (*range(1, 17), 20, 25, 32, 64)
-# So many bands lie side by side in a box, as the lanes of the processor's vectors.
-# A box with more points than this would then leave the cache, and takes single bands.
-LANES, MOST_POINTS = 8, 30_000
-
-
-def factors(length: int) -> tuple[int, ...] | None:
-    """One direct length, or two without a common divisor."""
-    if length in DIRECT:
-        return (length,)
-    return next(((length // b, b) for b in DIRECT[::-1] if length % b == 0
-                 and length // b in DIRECT and math.gcd(length // b, b) == 1), None)
 
 
 def box_shape(cell: Array, cutoff: float, largest: Array) -> tuple[int, ...]:
@@ -36,121 +22,123 @@ def box_shape(cell: Array, cutoff: float, largest: Array) -> tuple[int, ...]:
                  for span, most in zip(spans, largest.tolist(), strict=True))
 
 
-def _plans(shape: tuple[int, ...], lanes: int) -> tuple[Array, Any, Any]:
-    import pyfftw
-
-    box = pyfftw.empty_aligned((*shape, lanes), np.complex64)
-    # An estimated plan takes no time to make, and rounds alike in every run.
-    return box.reshape(-1, lanes), *(
-        pyfftw.FFTW(box, box, tuple(range(len(shape))), direction, ['FFTW_ESTIMATE'])
-        for direction in ('FFTW_BACKWARD', 'FFTW_FORWARD'))
-
-
 class BoxPotential:
-    """A potential, and a meta-GGA's de/dtau, at the points of the box.
+    """A potential, and a meta-GGA's de/dtau, at the points of the box."""
 
-    A transform of length a b is one of shape (a, b), if a and b share no divisor (Good,
-    J. R. Stat. Soc. B 20, 361, 1958). Only the order of the waves and points differs.
-    """
-
-    def __init__(self, potential: Array, dedtau: Array | None = None) -> None:
-        self.lengths, self.size = np.array(potential.shape), potential.size
-        self.factors = [factors(n) or (n,) for n in potential.shape]
-        self.shape = sum(self.factors, ())
-        order = np.ix_(*(
-            np.dot(n // np.array(parts), np.indices(parts).reshape(len(parts), -1)) % n
-            for n, parts in zip(potential.shape, self.factors, strict=True)))
+    def __init__(self, transform: BoxTransform, potential: Array,
+                 dedtau: Array | None = None) -> None:
+        self.transform = transform
         self.means = potential.mean(), 0.0 if dedtau is None else dedtau.mean()
-        self.lanes = LANES if self.size <= MOST_POINTS else 1
-        # A plan has its own work array, so calculators in threads cannot share one.
-        self.plans = cache(partial(_plans, self.shape))
         # For each number of lanes: a factor on the real numbers of the box.
         self.weights = [
-            {lanes: np.repeat((grid[order] / self.size).astype(np.float32), 2 * lanes)
-             for lanes in {1, self.lanes}}
+            {lanes: np.repeat((grid[transform.order] / grid.size).astype(np.float32),
+                              2 * lanes) for lanes in {1, transform.lanes}}
             for grid in ([potential] if dedtau is None else [potential, dedtau / 2])]
 
-    def places(self, orders: Array) -> Array:
-        """In the flat box, of the waves with these Miller indices [axis, wave]."""
-        return np.asarray(np.ravel_multi_index(
-            [order for order, parts in zip(orders, self.factors, strict=True)
-             for _ in parts], self.shape, mode='wrap'))
 
-    def multiply(self, term: int, columns: Array, sources: Array,
-                 places: Array) -> Array:
-        """Waves [wave, lane] times the potential (term 0) or de/dtau / 2 (term 1)."""
-        box, to_points, to_waves = self.plans(columns.shape[1])
-        columns.take(sources, axis=0, out=box, mode='clip')
-        to_points.execute()
-        reals = box.view(np.float32).reshape(-1)
-        reals *= self.weights[term][columns.shape[1]]
-        to_waves.execute()
-        return box.take(places, axis=0, mode='clip')
+class BoxWaves:
+    """One k-point's waves in a box, by their Miller indices [axis, wave].
+
+    ``real`` states list G and -G once, and two of them share a complex transform.
+    States are whole rows of complex numbers, or of their real and imaginary parts.
+    """
+
+    def __init__(self, transform: BoxTransform, orders: Array, kpt: Array,
+                 real: bool) -> None:
+        self.transform, self.real, self.count = transform, real, orders.shape[1]
+        outside = (2 * abs(orders + kpt[:, None])
+                   > transform.lengths[:, None] - 1e-6).any(axis=0)
+        if real:
+            orders, outside = np.hstack([orders, -orders]), np.tile(outside, 2)
+        self.outside, self.places = np.flatnonzero(outside), transform.places(orders)
+        # The wave at each place of the box, or a row of zeros after the last wave
+        self.sources = np.full(transform.size, len(outside))
+        self.sources[self.places[~outside]] = np.flatnonzero(~outside)
+
+    def in_lanes(self, states: Array) -> Iterator[tuple[slice, Array]]:
+        """Some bands at a time, as columns [wave, lane]."""
+        rows, start = states.view(np.complex64), 0
+        while left := len(rows) - start:
+            lanes = self.transform.lanes
+            lanes = lanes if 2 * left > (1 + self.real) * lanes else 1
+            own = slice(start, min(start + (1 + self.real) * lanes, len(rows)))
+            yield own, self._columns(rows[own], lanes)
+            start = own.stop
+
+    def _columns(self, rows: Array, lanes: int) -> Array:
+        half, count = min(lanes, len(rows)), self.count
+        packed = np.zeros((lanes, (1 + self.real) * count + 1), np.complex64)
+        packed[:half, :count] = rows[:half]
+        if self.real:
+            packed[:half, count:-1] = rows[:half].conj()
+            second = 1j * rows[half:]
+            packed[:len(second), :count] += second
+            packed[:len(second), count:-1] -= second.conj()
+        return np.ascontiguousarray(packed.T)
+
+    def add_lanes(self, out: Array, columns: Array) -> None:
+        """The way back from ``in_lanes``."""
+        half = min(columns.shape[1], len(out))
+        if not self.real:
+            out += columns.T[:half]
+            return
+        image = np.ascontiguousarray(columns.T)
+        plus, minus = image[:half, :self.count], image[:half, self.count:].conj()
+        out[:half] += 0.5 * (plus + minus)
+        out[half:] -= 0.5j * (plus - minus)[:len(out) - half]
+
+    def squares(self, states: Array) -> Array:
+        """The sum of their |psi|^2 on the box's grid."""
+        transform, sums = self.transform, {}
+        for _, columns in self.in_lanes(states):
+            reals = transform.to_points(columns, self.sources).view(np.float32)
+            reals *= reals
+            if columns.shape[1] not in sums:
+                sums[columns.shape[1]] = np.zeros_like(reals)
+            sums[columns.shape[1]] += reals
+        grid = np.zeros(transform.lengths)
+        for each in sums.values():
+            grid[transform.order] += (each @ np.ones(each.shape[1], each.dtype)
+                                      ).reshape(grid.shape)
+        return grid
 
 
 class BoxHamiltonian:
-    """The model H on whole states in single precision, for waves with these G + k.
+    """H on whole states, for waves with these vectors G + k."""
 
-    ``real`` states list G and -G once, and two of them share a complex transform.
-    """
-
-    def __init__(self, potential: BoxPotential, orders: Array, kpt: Array,
-                 vectors: Array, real: bool) -> None:
-        self.potential, self.real, self.waves = potential, real, len(vectors)
-        kinetic = (vectors**2).sum(axis=1) / 2
+    def __init__(self, potential: BoxPotential, waves: BoxWaves,
+                 vectors: Array) -> None:
+        self.potential, self.waves = potential, waves
+        kinetic = np.einsum('gv,gv->g', vectors, vectors) / 2
         # Waves beyond the box see the mean potential: their kinetic energy dominates.
-        outside = (2 * abs(orders.T + kpt) > potential.lengths - 1e-6).any(axis=1)
-        self.diagonal = np.repeat(kinetic + outside * (
-            potential.means[0] + potential.means[1] * kinetic), 2).astype(np.float32)
-        if real:
-            orders, vectors = np.hstack([orders, -orders]), np.vstack([vectors,
-                                                                       -vectors])
-            outside = np.tile(outside, 2)
-        self.outside, self.places = np.flatnonzero(outside), potential.places(orders)
-        # The wave at each place of the box, or a row of zeros after the last wave
-        self.sources = np.full(potential.size, len(outside))
-        self.sources[self.places[~outside]] = np.flatnonzero(~outside)
-        self.gradients = ([] if len(potential.weights) == 1 else
-                          list(vectors.T.astype(np.float32)[:, :, None]))
+        outside = waves.outside[waves.outside < waves.count]
+        kinetic[outside] += potential.means[0] + potential.means[1] * kinetic[outside]
+        self.diagonal = np.repeat(kinetic.astype(np.float32), 2)
+        self.gradients = [] if len(potential.weights) == 1 else list(
+            np.vstack([vectors, -vectors][:1 + waves.real]).T.astype(np.float32)[
+                :, :, None])
 
     def __call__(self, states: Array) -> Array:
-        """Rows of complex numbers, or of their real and imaginary parts."""
         result = (states.view(np.float32) * self.diagonal).view(np.complex64)
-        rows, start = states.view(np.complex64), 0
-        while left := len(rows) - start:
-            lanes = self.potential.lanes
-            lanes = lanes if 2 * left > (1 + self.real) * lanes else 1
-            end = min(start + (1 + self.real) * lanes, len(rows))
-            (self._add_real if self.real else self._add_complex)(
-                rows[start:end], result[start:end], lanes)
-            start = end
+        for own, columns in self.waves.in_lanes(states):
+            self.waves.add_lanes(result[own], self._local(columns))
         return result.view(states.dtype)
 
-    def _add_complex(self, rows: Array, out: Array, lanes: int) -> None:
-        columns = np.zeros((self.waves + 1, lanes), np.complex64)
-        columns[:-1, :len(rows)] = rows.T
-        out += self._local(columns).T[:len(rows)]
-
-    def _add_real(self, rows: Array, out: Array, lanes: int) -> None:
-        half, waves = min(lanes, len(rows)), self.waves
-        packed = np.zeros((lanes, 2 * waves + 1), np.complex64)
-        packed[:half, :waves], packed[:half, waves:-1] = rows[:half], rows[:half].conj()
-        second = 1j * rows[half:]
-        packed[:len(second), :waves] += second
-        packed[:len(second), waves:-1] -= second.conj()
-        image = np.ascontiguousarray(self._local(np.ascontiguousarray(packed.T)).T)
-        plus, minus = image[:half, :waves], image[:half, waves:].conj()
-        out[:half] += 0.5 * (plus + minus)
-        out[half:] -= 0.5j * (plus - minus)[:len(second)]
-
     def _local(self, columns: Array) -> Array:
-        multiply, sources, places = self.potential.multiply, self.sources, self.places
-        image = multiply(0, columns, sources, places)
+        image = self._times(0, columns)
         scaled = np.zeros_like(columns) if self.gradients else columns
         for gradient in self.gradients:
             np.multiply(gradient, columns[:-1].view(np.float32),
                         out=scaled[:-1].view(np.float32))
-            image.view(np.float32)[:] += gradient * multiply(
-                1, scaled, sources, places).view(np.float32)
-        image[self.outside] = 0.0
+            image.view(np.float32)[:] += gradient * self._times(1, scaled).view(
+                np.float32)
+        image[self.waves.outside] = 0.0
         return image
+
+    def _times(self, term: int, columns: Array) -> Array:
+        """Waves [wave, lane] times the potential (term 0) or de/dtau / 2 (term 1)."""
+        transform = self.waves.transform
+        box = transform.to_points(columns, self.waves.sources)
+        reals = box.view(np.float32).reshape(-1)
+        reals *= self.potential.weights[term][columns.shape[1]]
+        return transform.to_waves(box, self.waves.places)

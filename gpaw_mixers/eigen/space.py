@@ -46,6 +46,12 @@ def real_dots(a: Array, b: Array) -> Array:
     return np.asarray(a[:, None, :] @ b[:, :, None], float)[:, 0, 0]
 
 
+def shares(count: int, ranks: int) -> tuple[int, ...]:
+    """How many of so many states each band rank has, as in GPAW."""
+    ends = np.minimum(-(-count // ranks) * np.arange(ranks + 1), count)
+    return tuple(np.diff(ends).tolist())
+
+
 @dataclass(frozen=True)
 class StateSpace:
     """The space of states, which are split over ``band`` and each over ``domain``.

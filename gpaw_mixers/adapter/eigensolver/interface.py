@@ -11,6 +11,11 @@ from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import calling_builder, state_being_built
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.solvers import changed
+from gpaw_mixers.adapter.stand_ins.installing import (
+    install_in_lcao,
+    install_in_potential,
+    install_in_start,
+)
 from gpaw_mixers.tuning import EigensolverTuning
 
 # From this many bands GPAW diagonalises with ScaLAPACK, and we do not. That costs
@@ -25,9 +30,11 @@ class EigensolverInterface(EigensolverDictionary):
 
     def build(self, *arguments: Any) -> Any:
         builder = calling_builder()
+        install_in_potential(builder)
         if reason := _obstacle(builder, *arguments):
             self.log_handover(builder.log, reason)
             return _gpaws_eigensolver({'name': 'ppcg'}).build(*arguments)
+        install_in_start(builder)
         exchange = SemilocalExchange if arguments[5].band_local else HybridExchange
         return AdaptiveSolver(
             builder.params.convergence.get('bands', 'occupied'), self._tuning,
@@ -36,9 +43,12 @@ class EigensolverInterface(EigensolverDictionary):
 
     def build_lcao(self, *arguments: Any) -> Any:
         builder = calling_builder()
+        install_in_potential(builder)
         self.log_handover(builder.log, 'lcao mode')
         with changed(builder.params, eigensolver=_gpaws_eigensolver({})):
-            return builder.create_eigensolver(None)
+            solver = builder.create_eigensolver(None)
+        install_in_lcao(builder, solver)
+        return solver
 
 
 def _gpaws_eigensolver(parameters: dict[str, str]) -> Any:

@@ -91,7 +91,8 @@ class KPointSolve:
         projections = wfs.P_ani
         set_projections(wfs, None)  # after an interruption, GPAW must redo them
         refinement = Refinement(operators, operators.rows.of(wfs.psit_nX),
-                                operators.rows.of(projections))
+                                operators.rows.of(projections),
+                                self.effort.is_rough and bool(operators.rounded))
         self.first_squares = refinement.squares
         mean = self._mean(refinement.squares)
         if self.effort.fixed and mean <= self.effort.enough and self.mean_square < inf:

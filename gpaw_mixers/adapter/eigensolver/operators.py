@@ -1,6 +1,6 @@
 """GPAW's Hamiltonian at one k-point, as the eigensolver's operators."""
 
-from collections.abc import Callable
+from functools import cached_property
 from itertools import accumulate
 from math import prod
 from typing import Any
@@ -20,7 +20,7 @@ ATOMS_IN_BLOCK = 3  # the zeros between them cost less than a call for each
 class KPointOperators:
     """The ``Operators`` of one k-point and spin."""
 
-    def __init__(self, wfs: Any, apply: Callable[..., Any], potential: Any,
+    def __init__(self, wfs: Any, apply: Any, potential: Any,
                  exchange: Operator | None = None,
                  cheap: CheapHamiltonians | None = None) -> None:
         self.exchange = exchange
@@ -28,7 +28,7 @@ class KPointOperators:
         self.rows = rows = Rows(wfs)
         self.space = rows.space
         self.model = cheap.model(rows, wfs.spin) if cheap else None
-        self.rounded = cheap.rounded(rows, wfs.spin) if cheap else None
+        self.cheap = cheap
         atoms = rows.layout.atomdist.indices
         self.dS = self._blocks([wfs.setups[a].dO_ii for a in atoms])
         self.dH = [] if rows.spinors else self._blocks(
@@ -45,8 +45,13 @@ class KPointOperators:
             self.precondition = OnGrid(rows)
             self.projectors = projectors.GridProjectors(wfs.pt_aiX, rows)
 
+    @cached_property
+    def rounded(self) -> Operator | None:
+        """GPAW's smooth H in single precision."""
+        return self.cheap.rounded(self.rows, self.spin) if self.cheap else None
+
     def smooth(self, vectors: Array) -> Array:
-        if self.rounded and vectors.dtype != self.rows.dtype:
+        if vectors.dtype != self.rows.dtype and self.rounded:
             return self.rounded(vectors)
         rows, result = self.rows, np.empty_like(vectors)
         # GPAW needs double precision. Two bands per domain are converted at a time:

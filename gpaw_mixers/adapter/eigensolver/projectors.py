@@ -1,20 +1,20 @@
 """GPAW's PAW projectors as matrices, for states in either precision."""
 
-from collections.abc import Iterator
 from math import prod
 from typing import Any
 
 import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
+from gpaw_mixers.adapter.expansions import expanded
 from gpaw_mixers.adapter.hooks.wave_functions import expansion_of
 from gpaw_mixers.eigen.space import add_product, times_adjoint
-from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.linalg.space import Array
 
 WAVES = 512  # plane waves that are expanded at once, so that they stay in the cache
 # The expanded projectors may take this many bytes, or this share of the k-point's
 # states if that is more. GPAW's own eigensolver has larger work arrays.
-KEPT_BYTES, KEPT_SHARE = 5e7, 1.0
+KEPT_BYTES, KEPT_SHARE = 5e7, 3.0
 
 
 class GPAWProjectors:
@@ -72,29 +72,17 @@ class PlaneWaveProjectors(MatrixProjectors):
     def __init__(self, functions: Any, rows: Rows, state_bytes: int) -> None:
         super().__init__(functions, rows)
         self.phases = np.repeat(self.lfc.eikR_a, np.diff(self.starts))
-        self.waves, self.reals = len(self.lfc.Y_GL), 1 + rows.paired
-        per_wave = 8 * max(len(self.own), 1)
-        self.kept = min(self.waves,
-                        int(max(KEPT_BYTES, KEPT_SHARE * state_bytes) / per_wave))
-        self.matrix = single(np.empty((0, 0), rows.dtype))
-
-    def _expanded(self, first: int, last: int) -> Iterator[tuple[slice, Array]]:
-        for start in range(first, last, WAVES):
-            end = min(start + WAVES, last)
-            yield (slice(self.reals * start, self.reals * end),
-                   self.lfc.expand(start, end))
-
-    def _single_blocks(self) -> Iterator[tuple[slice, Array]]:
-        """Slices of a state's entries, each with the projectors there as rows."""
-        yield slice(self.reals * self.kept), self.matrix
-        for entries, block in self._expanded(self.kept, self.waves):
-            yield entries, single(block).T
+        self.reals = 1 + rows.paired
+        self.expansion = expanded(functions, rows.desc,
+                                  max(KEPT_BYTES, KEPT_SHARE * state_bytes))
 
     def _project(self, vectors: Array) -> Array:
-        result = sum(times_adjoint(vectors[:, entries], block)
-                     for entries, block in self._single_blocks())
-        if self.rows.space.first_is_halved:
-            result -= 0.5 * vectors[:, :1] * self.matrix[:, 0]
+        if not self.rows.space.first_is_halved:
+            return self.reals * self.phases * self.expansion.overlaps(vectors)
+        first = vectors[:, 0].copy()
+        vectors[:, 0] /= 2
+        result = self.expansion.overlaps(vectors)
+        vectors[:, 0] = first
         return np.asarray(self.reals * self.phases * result)
 
     def _add(self, vectors: Array, coefficients: Array) -> None:
@@ -102,17 +90,13 @@ class PlaneWaveProjectors(MatrixProjectors):
 
         coefficients = coefficients * (self.phases.conj() / self.rows.desc.dv)
         if vectors.dtype != self.rows.dtype:
-            for entries, block in self._single_blocks():
-                add_product(vectors[:, entries], coefficients, block)
-            return
-        # The first call is in double precision. Its expansion serves the later ones.
-        self.matrix = np.empty((len(self.own), self.reals * self.kept),
-                               self.matrix.dtype)
-        for entries, block in self._expanded(0, self.waves):
-            kept = self.matrix[:, entries]
-            kept[:] = block.T[:, :kept.shape[1]]
-            if coefficients.size:
-                mmm(1.0, coefficients, 'N', block, 'T', 1.0, vectors[:, entries])
+            return self.expansion.add(vectors, coefficients)
+        waves = len(self.lfc.Y_GL) if coefficients.size else 0
+        for start in range(0, waves, WAVES):
+            end = min(start + WAVES, waves)
+            mmm(1.0, coefficients, 'N', self.lfc.expand(start, end), 'T', 1.0,
+                vectors[:, self.reals * start:self.reals * end])
+        return None
 
 
 class GridProjectors(MatrixProjectors):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.eigen.space import StateSpace
+from gpaw_mixers.eigen.space import StateSpace, shares
 from gpaw_mixers.linalg.space import Array
 
 
@@ -22,10 +22,8 @@ class Rows:
         # The plane waves of real states are pairs of real numbers.
         self.paired = bool(self.dtype != self.stored)
         band = wfs.band_comm
-        ends = np.minimum(-(-wfs.nbands // band.size) * np.arange(band.size + 1),
-                          wfs.nbands)
         self.space = StateSpace(
-            desc.comm, band, tuple(np.diff(ends).tolist()),
+            desc.comm, band, shares(wfs.nbands, band.size),
             float(desc.dv) * (1 + self.paired), self.paired and desc.comm.rank == 0)
 
     def of(self, array: Any) -> Array:

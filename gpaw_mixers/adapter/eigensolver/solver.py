@@ -1,14 +1,19 @@
 """The eigensolver that GPAW's new calculator drives; ``iterate`` shows an iteration."""
 
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from gpaw_mixers.adapter.eigensolver.call import Call
+from gpaw_mixers.adapter.eigensolver.cheap import add_rounded_density, holds_waves
 from gpaw_mixers.adapter.eigensolver.exchange import SemilocalExchange
 from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
 from gpaw_mixers.adapter.eigensolver.sweeping import Sweep, Sweeper
+from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.state import LoopState
+from gpaw_mixers.adapter.hooks.wave_functions import square_in_next_density
+from gpaw_mixers.eigen.box_transform import BoxTransform
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.stages import Event, Progress, stage_of
 from gpaw_mixers.tuning import EigensolverTuning
@@ -61,6 +66,8 @@ class AdaptiveSolver:
         # 5. GPAW hears the states' whole error, and the mixer the part that is noise.
         error, self.state.eigensolver_noise = exchange.errors(sweep)
         self.state.event = Event.RESUMED
+        if effort.is_rough:
+            _round_next_density(call)
         return early.change + sweep.change, error, energies
 
     def postprocess(self, *arguments: Any, **keywords: Any) -> None:
@@ -76,3 +83,11 @@ class AdaptiveSolver:
         elif not call.ibzwfs.has_occs and self.state.event is not Event.RESTARTED:
             self.state.event = Event.BUILT
         self.exchange.start_run(call)
+
+
+def _round_next_density(call: Call) -> None:
+    grid, first = call.density.nt_sR.desc, next(iter(call.ibzwfs))
+    if (call.ibzwfs.collinear and has_waves(first.psit_nX.desc)
+            and holds_waves(grid, first.psit_nX.desc)):
+        square_in_next_density(call.density,
+                               partial(add_rounded_density, cache(BoxTransform)))

@@ -1,5 +1,6 @@
 """Work that needs whole bands, when each domain holds a piece of every band."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,23 +23,37 @@ class WholeBands:
         if self.comm.size == 1:
             return operator(rows)
         result = np.empty_like(rows)
-        turn = self.comm.size * max(ENTRIES // int(self.sizes.sum()), 1)
-        for n in range(0, len(rows), turn):
-            self._in_turn(operator, rows[n:n + turn], result[n:n + turn])
+        for turn in self._turns(rows):
+            by_band, by_piece = self._layouts(rows[turn])
+            whole = self._collect(rows[turn])
+            pieces = np.concatenate([piece.ravel() for piece in np.hsplit(
+                operator(whole) if len(whole) else whole, self.sizes.cumsum()[:-1])])
+            self.comm.alltoallv(pieces, *by_piece, result[turn].reshape(-1), *by_band)
         return result
 
-    def _in_turn(self, operator: Operator, rows: Array, out: Array) -> None:
-        comm = self.comm
-        counts = np.diff(len(rows) * np.arange(comm.size + 1) // comm.size)
-        own = counts[comm.rank]
-        sent, received = counts * rows.shape[1], own * self.sizes
-        by_band = sent, sent.cumsum() - sent
-        by_piece = received, received.cumsum() - received
-        pieces = np.empty(received.sum(), rows.dtype)
-        comm.alltoallv(rows.ravel(), *by_band, pieces, *by_piece)
-        if own:
-            whole = operator(np.hstack([piece.reshape(own, -1) for piece
-                                        in np.split(pieces, by_piece[1][1:])]))
-            pieces = np.concatenate([piece.ravel() for piece in np.hsplit(
-                whole, self.sizes.cumsum()[:-1])])
-        comm.alltoallv(pieces, *by_piece, out.reshape(-1), *by_band)
+    def collected(self, rows: Array) -> Iterator[Array]:
+        """This domain's whole bands, some at a time."""
+        if self.comm.size == 1:
+            return iter([rows])
+        return (self._collect(rows[turn]) for turn in self._turns(rows))
+
+    def _turns(self, rows: Array) -> list[slice]:
+        turn = self.comm.size * max(ENTRIES // int(self.sizes.sum()), 1)
+        return [slice(n, n + turn) for n in range(0, len(rows), turn)]
+
+    def _counts(self, rows: Array) -> Array:
+        return np.diff(len(rows) * np.arange(self.comm.size + 1) // self.comm.size)
+
+    def _layouts(self, rows: Array) -> list[tuple[Array, Array]]:
+        """The sizes and offsets of what is sent, and of what is received."""
+        counts = self._counts(rows)
+        return [(sizes, sizes.cumsum() - sizes) for sizes in (
+            counts * rows.shape[1], counts[self.comm.rank] * self.sizes)]
+
+    def _collect(self, rows: Array) -> Array:
+        by_band, by_piece = self._layouts(rows)
+        pieces = np.empty(by_piece[0].sum(), rows.dtype)
+        self.comm.alltoallv(rows.ravel(), *by_band, pieces, *by_piece)
+        own = self._counts(rows)[self.comm.rank]
+        return np.hstack([piece.reshape(own, size) for piece, size in zip(
+            np.split(pieces, by_piece[1][1:]), self.sizes, strict=True)])

@@ -1,6 +1,7 @@
 """Wrap the next call of one method of one GPAW object. Its class stays as it is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -31,3 +32,14 @@ def intercept_once(owner: Any, method: str, purpose: str, wrapper: Wrapper) -> N
     if not isinstance(getattr(owner, method), _Interception):
         setattr(owner, method, _Interception(owner, method))
     getattr(owner, method).wrappers[purpose] = wrapper
+
+
+@contextmanager
+def replaced(owner: Any, method: str, stand_in: Callable[..., Any]) -> Iterator[None]:
+    """Within the block, unless the user has replaced that method already."""
+    vars(owner).setdefault(method, stand_in)
+    try:
+        yield
+    finally:
+        if vars(owner)[method] is stand_in:
+            delattr(owner, method)

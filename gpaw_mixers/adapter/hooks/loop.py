@@ -148,6 +148,16 @@ class Loop:
         """Hartree, of the last iteration."""
         return self.context and self.context.ham.e_total_extrapolated
 
+    @property
+    def must_go_on(self) -> bool:
+        """Whether the density's error keeps the next iteration from ending the run."""
+        criteria = self.criteria
+        limit = criteria.tolerance('density')
+        return (limit is not None and criteria.label('density') == 'density'
+                and criteria.iteration_cap is None
+                and self.density_error > limit * electrons_of(self.density,
+                                                              self.pot_calc))
+
     def renew_potential(self) -> None:
         """In place, with its energies, for the present density and functional."""
         new = self.pot_calc.calculate(self.density, self.ibzwfs, self.potential.vHt_x)

@@ -103,6 +103,7 @@ RELIANCES = {
         'lfc:Sphere': 'G_wb A_wgm M_w sdisp_wc Mmax'}),
         Reliance('dft:PPCG.build', 'nbands wf_desc band_comm domain_band_comm '
                  'scalapack_parameters hamiltonian', HANDOVER, in_order=True)],
+    'stand-ins': [],
     'hybrids': [*_for(HANDOVER, {
         'new.pw.hybrids:PWHybridHamiltonian': '_apply2 mypsits coulomb exx_fraction '
         'nbzk exx_cc devc devv evv dekin apply_orbital_dependent',

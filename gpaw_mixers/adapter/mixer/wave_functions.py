@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from gpaw_mixers.adapter.expansions import expanded
 from gpaw_mixers.adapter.geometry import box_of, has_waves
 from gpaw_mixers.adapter.mixer.arrays import on_cpu
 from gpaw_mixers.linalg.resampling import at_points, on_box, resampled
@@ -13,6 +14,7 @@ from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.system.layout import WAVE_CUTOFF
 
 CHUNK = 32  # the number of bands that a rank holds whole at one time
+KEPT_BYTES = 5e7  # of an lcao basis in plane waves; the rest is made for each chunk
 
 
 class NewWaveFunctions:
@@ -83,19 +85,18 @@ class NewWaveFunctions:
             self._expanded = wfs
             self._waves = PWDesc(ecut=WAVE_CUTOFF**2 / 2, cell=self.cell, kpt=wfs.kpt_c,
                                  comm=wfs.domain_comm, dtype=self.dtype.type)
-            self._orbitals = self._waves.atom_centered_functions(
-                [setup.basis_functions_J for setup in wfs.setups], wfs.relpos_ac)
-        desc, starts = self._waves, np.cumsum([0, *(setup.nao for setup in wfs.setups)])
-        coefficients = on_cpu(wfs.C_nM.data[own]).reshape(-1, starts[-1])
-        waves = desc.zeros(len(coefficients))
-        if len(coefficients):
-            on_atoms = self._orbitals.empty(len(coefficients))
-            for a, block in on_atoms.items():
-                block[:] = coefficients[:, starts[a]:starts[a + 1]]
-            self._orbitals.add_to(waves, on_atoms)
-        return on_box(waves.data.reshape(len(coefficients) // self.spinors,
-                                         self.spinors,
-                                         *desc.myshape),
+            self._orbitals = expanded(self._waves.atom_centered_functions(
+                [setup.basis_functions_J for setup in wfs.setups], wfs.relpos_ac),
+                self._waves, KEPT_BYTES)
+        desc, orbitals = self._waves, self._orbitals
+        coefficients = on_cpu(wfs.C_nM.data[own]).reshape(-1, orbitals.size) / desc.dv
+        if not self.real:
+            coefficients *= np.repeat(np.exp(-2j * np.pi * wfs.relpos_ac @ desc.kpt_c),
+                                      np.diff(orbitals.starts))
+        waves = np.zeros((len(coefficients), *desc.myshape), np.complex64)
+        orbitals.add(waves.view(orbitals.dtype), coefficients)
+        return on_box(waves.reshape(len(waves) // self.spinors, self.spinors,
+                                    *desc.myshape),
                       desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
 
     def symmetries(self) -> tuple[Array, Array]:

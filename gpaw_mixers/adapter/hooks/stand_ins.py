@@ -1,0 +1,101 @@
+"""Tell whether a part of GPAW is one that we know, and put a stand-in in its place.
+
+A stand-in goes on one object of one calculator. No class changes.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any
+from weakref import proxy
+
+from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.intercept import intercept_once
+
+PURPOSE = 'stand-ins'
+
+
+def obstacle(builder: Any) -> str:
+    """What rules out all stand-ins, or ''."""
+    import gpaw
+
+    if names.gpaw_version() != names.LATEST or not names.check('stand-ins'):
+        return f'GPAW {gpaw.__version__}'
+    return ('a GPU' if builder.gpu else
+            'a GPAW without its C extension' if gpaw.GPAW_NO_C_EXTENSION else '')
+
+
+class Installer:
+    """The way in for one part's stand-ins. If it declines, the log names that part."""
+
+    def __init__(self, log: Any, part: str) -> None:
+        self.log, self.part = log, part
+
+    def decline(self, reason: str) -> None:
+        self.log(f'(gpaw-mixers) GPAW does its own {self.part}: we have no stand-in '
+                 f'for {reason}')
+
+    def knows(self, owner: Any, classes: str, *methods: str) -> bool:
+        """Whether it is of one of these 'module:Class' itself, with GPAW's methods."""
+        kind = type(owner)
+        if not any(kind is getattr(import_module(f'gpaw.{module}'), name)
+                   for module, name in (each.split(':') for each in classes.split())):
+            self.decline(kind.__name__)
+            return False
+        for name in methods:
+            method = getattr(owner, name)
+            module = getattr(getattr(method, 'func', method), '__module__', None) or ''
+            if module.partition('.')[0] not in ('gpaw', __name__.partition('.')[0]):
+                self.decline(f'a changed {kind.__name__}.{name}')
+                return False
+        return True
+
+    def replace(self, owner: Any, classes: str, **methods: Any) -> bool:
+        if known := self.knows(owner, classes, *methods):
+            vars(owner).update(methods)
+        return known
+
+
+def put(owner: Any, attribute: str, stand_in: Any) -> None:
+    setattr(owner, attribute, stand_in)
+
+
+def weakly_bound(function: Callable[..., Any], owner: Any) -> Callable[..., Any]:
+    """As its method. A strong reference would keep its arrays until a collection."""
+    return partial(function, proxy(owner))
+
+
+def after_making(builder: Any, method: str, amend: Callable[[Any], None]) -> None:
+    """``amend`` gets what the builder's next call of that method returns."""
+    def make(call: Any, *arguments: Any, **keywords: Any) -> Any:
+        amend(made := call(*arguments, **keywords))
+        return made
+
+    intercept_once(builder, method, PURPOSE, make)
+
+
+def before_next(owner: Any, method: str, amend: Callable[[Any], None]) -> None:
+    """``amend`` gets the first argument of that method's next call."""
+    def amended(call: Any, first: Any, *arguments: Any, **keywords: Any) -> Any:
+        amend(first)
+        return call(first, *arguments, **keywords)
+
+    intercept_once(owner, method, PURPOSE, amended)
+
+
+def make_first_states(builder: Any, make: Callable[..., Any]) -> None:
+    """``make`` gets GPAW's own function, the atomic basis and the first potential."""
+    intercept_once(builder, 'create_ibz_wave_functions', PURPOSE, make)
+
+
+def estimate_next_plans(grid: Any) -> None:
+    """FFTW then does not try out its ways of transforming this grid."""
+    from gpaw.fftw import ESTIMATE
+
+    intercept_once(grid, 'fft_plans', PURPOSE,
+                   lambda plan, **keywords: plan(**{'flags': ESTIMATE, **keywords}))
+
+
+def distribution_of(functions: Any) -> Any:
+    """That of their atoms over the ranks, without expanding the functions."""
+    return functions._atomdist or functions.atomdist
