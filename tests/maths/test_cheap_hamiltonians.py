@@ -4,8 +4,14 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from gpaw_mixers.eigen import small_box
-from gpaw_mixers.eigen.small_box import BoxHamiltonian, BoxPotential, box_shape
+from gpaw_mixers.eigen import box_transform, expansion
+from gpaw_mixers.eigen.box_transform import BoxTransform
+from gpaw_mixers.eigen.small_box import (
+    BoxHamiltonian,
+    BoxPotential,
+    BoxWaves,
+    box_shape,
+)
 from gpaw_mixers.eigen.stencil import StencilHamiltonian
 
 CELL = np.array([[5.0, 0.3, 0], [1, 9, 0], [0.5, -1, 13]])
@@ -18,12 +24,13 @@ def sphere(cutoff, kpt):
     return orders[inside], vectors[inside]
 
 
-@pytest.mark.parametrize('shape', [(6, 12, 18), (7, 21, 17), (4, 6, 8)], ids=str)
+@pytest.mark.parametrize('shape', [(6, 12, 18), (7, 21, 17), (4, 6, 8), (27, 8, 54)],
+                         ids=str)
 @pytest.mark.parametrize('real', [False, True])
 @pytest.mark.parametrize('meta', [False, True])
 @pytest.mark.parametrize('most_points', [10**6, 0])
 def test_the_box_gives_the_dense_product(shape, real, meta, most_points, monkeypatch):
-    monkeypatch.setattr(small_box, 'MOST_POINTS', most_points)
+    monkeypatch.setattr(box_transform, 'MOST_POINTS', most_points)
     rng, kpt = np.random.default_rng(0), np.array([0.1, -0.3, 0.5]) * (not real)
     orders, vectors = sphere(4.0, kpt)
     potential, dedtau = rng.normal(size=(2, *shape)) + 1
@@ -41,11 +48,41 @@ def test_the_box_gives_the_dense_product(shape, real, meta, most_points, monkeyp
     kept = slice(None)
     if real:  # the list of waves is symmetric about its middle
         states, kept = states + states[:, ::-1].conj(), slice(len(orders) // 2, None)
-    apply = BoxHamiltonian(BoxPotential(potential, dedtau if meta else None),
-                           orders[kept].T, kpt, vectors[kept], real)
+    transform = BoxTransform(shape)
+    waves = BoxWaves(transform, orders[kept].T, kpt, real)
+    apply = BoxHamiltonian(BoxPotential(transform, potential, dedtau if meta else None),
+                           waves, vectors[kept])
     for count in (0, 1, 7, 21):
         assert apply(states[:count, kept].astype(np.complex64)) == pytest.approx(
             (states[:count] @ dense.T)[:, kept], abs=3e-5)
+
+    spectra = np.zeros((len(states), *shape), complex)
+    spectra[:, *orders[inside].T] = states[:, inside]
+    assert waves.squares(states[:, kept].astype(np.complex64)) == pytest.approx(
+        (abs(fft.ifftn(spectra, axes=(1, 2, 3), norm='forward'))**2).sum(axis=0),
+        rel=1e-5)
+
+
+@pytest.mark.parametrize('dtype', [np.float32, np.complex64])
+@pytest.mark.parametrize('count', [0, 1, 9])
+@pytest.mark.parametrize('budget', [0, 2e4, 1e9])
+def test_an_expansion_gives_the_dense_products(dtype, count, budget, monkeypatch):
+    monkeypatch.setattr(expansion, 'ROWS', 7)
+    rng, orders = np.random.default_rng(0), sphere(3.0, np.zeros(3))[0].T
+    positions, kinds = rng.random((11, 3)), np.arange(11) % 2
+    shapes = [(rng.normal(size=(size, orders.shape[1], 2)) @ [1, 1j]).astype('F')
+              for size in (1, 4)]
+    dense = np.vstack([shapes[kind] * np.exp(-2j * np.pi * position @ orders) for
+                       kind, position in zip(kinds, positions, strict=True)])
+    dense = dense.astype('F').view(dtype)
+    functions = expansion.Expansion(orders, positions, shapes, kinds, np.dtype(dtype),
+                                    budget)
+    states = rng.normal(size=(count, 2 * orders.shape[1])).astype('f').view(dtype)
+    overlaps = states @ dense.conj().T
+    assert functions.overlaps(states) == pytest.approx(overlaps, abs=1e-4)
+    expected = states + overlaps @ dense
+    functions.add(states, overlaps)
+    assert states == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize('cutoff', [3.0, 11.0, 30.0])
@@ -53,7 +90,7 @@ def test_the_box_holds_the_sphere_and_has_fast_lengths(cutoff):
     shape = box_shape(CELL, cutoff, np.array([99, 99, 99]))
     spans = np.ptp(sphere(cutoff, [0.2, 0.1, 0.4])[0], axis=0) + 1
     assert (spans <= shape).all() and (shape <= 1.15 * spans + 2).all()
-    assert all(map(small_box.factors, shape))
+    assert all(map(box_transform.factors, shape))
     assert box_shape(CELL, cutoff, np.array([3, 4, 5])) == (3, 4, 5)
 
 

@@ -40,7 +40,7 @@ SYSTEMS = {
         'experimental': {'backwards_compatible': False}}),
     'f shell': (skewed('CeH', 5.2, [1, 0]), {'mode': pw(150), 'xc': 'PBE'}),
     'libxc': (skewed('SiC'), {'mode': pw(120), 'xc': 'GGA_X_B88+GGA_C_LYP',
-                              'setups': 'hgh', 'basis': None}),
+                              'setups': 'hgh'}),
     'norm-conserving': (skewed('SiC'), {'mode': pw(120), 'setups': {'Si': 'ah'}}),
     'all-electron': (Atoms('H2', [(1, 1, 1), (1.7, 1.2, 1)], cell=[3, 3.2, 3.4], pbc=True),
                      {'mode': pw(150), 'setups': {0: 'ae'}}),
@@ -59,7 +59,6 @@ SYSTEMS = {
     'lcao, wire': (Atoms('LiH', [(0, 2.5, 2.5), (1.9, 2.7, 2.6)], cell=[9, 5, 5],
                          pbc=[1, 0, 0]), {**LCAO, 'kpts': (3, 1, 1)}),
 }
-del SYSTEMS['libxc'][1]['basis']
 
 
 def results(dft):
