@@ -1,7 +1,9 @@
-"""Time and memory of the mixer inside a real GPAW run."""
+"""Time and memory of the parts of a real GPAW run."""
 
 import contextlib
 import time
+from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
 from gpaw import GPAW, KohnShamConvergenceError
@@ -50,3 +52,33 @@ def profile(atoms, mixer, **parameters):
         dft.converge()
     share = sum(spent) / (time.perf_counter() - start)
     return share, held_bytes(runtime, [dft.setups, dft.density]), len(spent) - 1
+
+
+def parts_of_run(atoms, parameters, clock=time.process_time):
+    """Run to the forces. Return the seconds of each part, and the calculator."""
+    seconds = Counter()
+
+    @contextlib.contextmanager
+    def charged_to(part):
+        start = clock()
+        yield
+        seconds[part] += clock() - start
+
+    calc = GPAW(txt=None, **parameters)
+    with charged_to('set-up'):
+        calc.create_new_calculation(atoms)
+    dft = calc.dft
+    parts = {'mixer': (dft.scf_loop.mixer, 'mix'),
+             'eigensolver': (dft.scf_loop.eigensolver, 'iterate'),
+             'potential': (dft.pot_calc, 'calculate'),
+             'density': (dft.density, 'update')}
+    with contextlib.ExitStack() as patches:
+        for part, (owner, name) in parts.items():
+            timed = charged_to(part)(getattr(type(owner), name))
+            patches.enter_context(patch.object(type(owner), name, timed))
+        with charged_to('rest of the loop'):
+            dft.converge()
+    seconds['rest of the loop'] -= sum(seconds[part] for part in parts)
+    with charged_to('forces'):
+        dft.calculate_forces()
+    return dict(seconds), calc

@@ -25,7 +25,7 @@ from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.adapter.mixer.new import NewMixer
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import last_record
-from gpaw_mixers.adapter.mixer.wave_functions import projector_rotations
+from gpaw_mixers.adapter.symmetry import projector_rotations
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.layout import Layout
 

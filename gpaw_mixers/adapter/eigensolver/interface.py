@@ -11,11 +11,13 @@ from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import calling_builder, state_being_built
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.solvers import changed
+from gpaw_mixers.adapter.hooks.stand_ins import after_making_each_builder
 from gpaw_mixers.adapter.stand_ins.installing import (
     install_in_lcao,
     install_in_potential,
     install_in_start,
 )
+from gpaw_mixers.adapter.stand_ins.transforms import plan_transforms_quickly
 from gpaw_mixers.tuning import EigensolverTuning
 
 # From this many bands GPAW diagonalises with ScaLAPACK, and we do not. That costs
@@ -27,6 +29,9 @@ class EigensolverInterface(EigensolverDictionary):
     """The side of ``Adaptive`` that GPAW sees."""
 
     _tuning: ClassVar[EigensolverTuning] = EigensolverTuning()
+
+    def join_parameters(self) -> None:
+        after_making_each_builder(plan_transforms_quickly)
 
     def build(self, *arguments: Any) -> Any:
         builder = calling_builder()

@@ -84,7 +84,11 @@ class EigensolverDictionary(*BASES, dict[str, Any]):  # type: ignore[misc]
     """An eigensolver that is its own, empty dictionary."""
 
     def __bool__(self) -> bool:
+        self.join_parameters()
         return True
+
+    def join_parameters(self) -> None:
+        """The one call that precedes GPAW's first work on a calculation."""
 
     def todict(self) -> Any:
         # The legacy calculator could not open a .gpw file with an empty dictionary.

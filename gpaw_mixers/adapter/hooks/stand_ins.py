@@ -10,6 +10,7 @@ from typing import Any
 from weakref import proxy
 
 from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.callers import calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
 
 PURPOSE = 'stand-ins'
@@ -65,13 +66,13 @@ def weakly_bound(function: Callable[..., Any], owner: Any) -> Callable[..., Any]
     return partial(function, proxy(owner))
 
 
-def after_making(builder: Any, method: str, amend: Callable[[Any], None]) -> None:
-    """``amend`` gets what the builder's next call of that method returns."""
+def after_making(owner: Any, method: str, amend: Callable[[Any], None]) -> None:
+    """``amend`` gets what the next call of that method returns."""
     def make(call: Any, *arguments: Any, **keywords: Any) -> Any:
         amend(made := call(*arguments, **keywords))
         return made
 
-    intercept_once(builder, method, PURPOSE, make)
+    intercept_once(owner, method, PURPOSE, make)
 
 
 def before_next(owner: Any, method: str, amend: Callable[[Any], None]) -> None:
@@ -83,17 +84,45 @@ def before_next(owner: Any, method: str, amend: Callable[[Any], None]) -> None:
     intercept_once(owner, method, PURPOSE, amended)
 
 
+def on_next_call(owner: Any, method: str, prepare: Callable[[], None]) -> None:
+    def prepared(call: Any, *arguments: Any, **keywords: Any) -> Any:
+        prepare()
+        return call(*arguments, **keywords)
+
+    intercept_once(owner, method, PURPOSE, prepared)
+
+
 def make_first_states(builder: Any, make: Callable[..., Any]) -> None:
     """``make`` gets GPAW's own function, the atomic basis and the first potential."""
     intercept_once(builder, 'create_ibz_wave_functions', PURPOSE, make)
 
 
-def estimate_next_plans(grid: Any) -> None:
-    """FFTW then does not try out its ways of transforming this grid."""
-    from gpaw.fftw import ESTIMATE
+def after_making_each_builder(amend: Callable[[Any], None]) -> None:
+    """That is, of the parameters that GPAW is making now, if it is making any."""
+    if names.gpaw_version() == names.LATEST and (
+            params := calling_object('_non_defaults', 'convergence')) is not None:
+        _watch_builders(params, amend)
 
-    intercept_once(grid, 'fft_plans', PURPOSE,
-                   lambda plan, **keywords: plan(**{'flags': ESTIMATE, **keywords}))
+
+def _watch_builders(params: Any, amend: Callable[[Any], None]) -> None:
+    intercept_once(params, 'dft_component_builder', PURPOSE,
+                   partial(_amended_builder, params, amend))
+
+
+def _amended_builder(params: Any, amend: Callable[[Any], None], make: Any,
+                     *arguments: Any, **keywords: Any) -> Any:
+    _watch_builders(params, amend)  # for the next cell
+    amend(builder := make(*arguments, **keywords))
+    return builder
+
+
+def limit_next_planning(grid: Any, flags: int) -> None:
+    """FFTW searches only so hard for the fastest way of transforming this grid."""
+    intercept_once(grid, 'fft_plans', PURPOSE, partial(_planned, flags))
+
+
+def _planned(effort: int, plan: Any, *arguments: Any, **keywords: Any) -> Any:
+    return plan(*arguments, **keywords if arguments else keywords | {'flags': effort})
 
 
 def distribution_of(functions: Any) -> Any:

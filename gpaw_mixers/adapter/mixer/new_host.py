@@ -3,8 +3,6 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from gpaw_mixers.adapter.bands import bands_of
 from gpaw_mixers.adapter.hooks import names, solvers
 from gpaw_mixers.adapter.hooks.exchange import has_exchange
@@ -12,10 +10,8 @@ from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
 from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
 from gpaw_mixers.adapter.mixer.potential import NewPotentials, refusal
-from gpaw_mixers.adapter.mixer.wave_functions import (
-    NewWaveFunctions,
-    projector_rotations,
-)
+from gpaw_mixers.adapter.mixer.wave_functions import NewWaveFunctions
+from gpaw_mixers.adapter.symmetry import symmetrise
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands, lacks_fermi_level
 from gpaw_mixers.system.host import Field, Observation
@@ -64,25 +60,7 @@ class NewHost:
     def write(self, density: Field) -> None:
         write_field(self.density.nt_sR, self.density.D_asii, density)
         if self.ibz is not None:
-            self._symmetrise(self.density)
-
-    def _symmetrise(self, density: Any) -> None:
-        symmetries = self.ibz.symmetries
-        if len(symmetries) == 1:
-            return
-        density.nt_sR.symmetrize(symmetries.rotation_scc, symmetries.translation_sc)
-        # GPAW's own loop over the atoms and the symmetries takes ten times as long.
-        whole = density.D_asii.to_cpu().gather(broadcast=True, copy=True)
-        rotations = {}
-        for a, D_sii in density.D_asii.items():
-            # All-electron set-ups list a momentum, but have no projectors.
-            momenta = tuple(density.l_aj[a]) if D_sii.size else ()
-            if momenta not in rotations:
-                rotations[momenta] = projector_rotations(symmetries, momenta)[:, None]
-            R = rotations[momenta]
-            images = np.array([whole[b] for b in symmetries.atommap_sa[:, a].tolist()])
-            D_sii[:] = density.nt_sR.xp.asarray(
-                (R @ images @ R.swapaxes(2, 3)).mean(axis=0))
+            symmetrise(self.density, self.ibz.symmetries, with_tau=False)
 
     def core(self) -> Array:
         return on_cpu(self.density.nct_R.data) * self.density.ndensities
@@ -102,7 +80,7 @@ class NewHost:
             fill(scratch.nt_sR, scratch.D_asii)
         finally:
             swap_occupations(ibzwfs, actual)
-        self._symmetrise(scratch)
+        symmetrise(scratch, ibzwfs.ibz.symmetries, with_tau=False)
         return read_field(scratch.nt_sR, scratch.D_asii)
 
     def wave_functions(self) -> NewWaveFunctions | None:

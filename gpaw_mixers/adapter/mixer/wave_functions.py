@@ -1,14 +1,13 @@
 """The wave functions of GPAW's new calculator, reduced to their long waves."""
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from gpaw_mixers.adapter.expansions import expanded
 from gpaw_mixers.adapter.geometry import box_of, has_waves
 from gpaw_mixers.adapter.mixer.arrays import on_cpu
+from gpaw_mixers.adapter.symmetry import projector_rotations
 from gpaw_mixers.linalg.resampling import at_points, on_box, resampled
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.system.layout import WAVE_CUTOFF
@@ -111,15 +110,3 @@ class NewWaveFunctions:
     def shell_symmetries(self, momentum: int) -> tuple[Array, Array]:
         symmetries = self.ibzwfs.ibz.symmetries
         return symmetries.atommap_sa, projector_rotations(symmetries, (momentum,))
-
-
-@lru_cache(maxsize=16)
-def projector_rotations(symmetries: Any, momenta: tuple[int, ...]) -> Array:
-    """[symmetry, i, j], for projectors with these angular momenta."""
-    from gpaw.new.symmetry import SymmetrizationPlan
-
-    if not momenta:
-        return np.zeros((len(symmetries), 0, 0))
-    by_momentum = SymmetrizationPlan(symmetries, [momenta]).rotation_lsmm
-    return np.array([block_diag(*(by_momentum[each][s] for each in momenta))
-                     for s in range(len(symmetries))])

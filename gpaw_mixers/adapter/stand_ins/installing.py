@@ -20,6 +20,7 @@ from gpaw_mixers.adapter.stand_ins.orbital_forces import orbital_forces
 from gpaw_mixers.adapter.stand_ins.spheres import SphereCorrections
 from gpaw_mixers.adapter.stand_ins.stress import stress
 from gpaw_mixers.adapter.stand_ins.van_der_waals import DoubleIntegral
+from gpaw_mixers.adapter.symmetry import symmetrise
 
 VAN_DER_WAALS = 'xc.vdw:GGAFFTVDWFunctional'
 
@@ -76,17 +77,25 @@ def _in_potential(log: Any, pot_calc: Any) -> None:
     from gpaw.new.pw.pot_calc import PlaneWavePotentialCalculator
 
     in_functional(log, pot_calc.xc)
+    before_next(pot_calc, 'calculate', partial(_in_density, log))
     if not isinstance(pot_calc, PlaneWavePotentialCalculator):
         return
     if Installer(log, 'stress and atom-centred functions').replace(
             pot_calc, 'new.pw.pot_calc:PlaneWavePotentialCalculator',
             stress=weakly_bound(stress, pot_calc)):
         _sum_functions(log, pot_calc, 'vbar_ag')
-        before_next(pot_calc, 'calculate',
-                    lambda density: _sum_functions(log, density, 'nct_aX', 'tauct_aX'))
     if Installer(log, 'compensation charges').knows(
             pot_calc.poisson_solver, 'new.pw.paw_poisson:SlowPAWPoissonSolver'):
         _sum_functions(log, pot_calc.poisson_solver, 'ghat_aLh')
+
+
+def _in_density(log: Any, density: Any) -> None:
+    from gpaw.core.pwacf import PWAtomCenteredFunctions
+
+    Installer(log, 'symmetrisation').replace(
+        density, 'new.density:Density', symmetrize=weakly_bound(symmetrise, density))
+    if isinstance(density.nct_aX, PWAtomCenteredFunctions):
+        _sum_functions(log, density, 'nct_aX', 'tauct_aX')
 
 
 def _sum_functions(log: Any, owner: Any, *attributes: str) -> None:
