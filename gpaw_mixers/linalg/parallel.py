@@ -21,6 +21,11 @@ class Communicator(Protocol):
     def broadcast(self, array: Array, root: int) -> None: ...
 
 
+def edges(count: int, ranks: int) -> Array:
+    """Where each rank's even share of so many things starts, and the last ends."""
+    return count * np.arange(ranks + 1) // ranks
+
+
 @dataclass(frozen=True)
 class Decomposition:
     """A grid's split over ``domain``, with copies on the rest of ``world``."""

@@ -1,9 +1,11 @@
 """Bloch functions on another grid, and the symmetry of a coarse periodic one."""
 
+from math import prod
+
 import numpy as np
 from scipy import fft
 
-from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import Box, LongWaves, along_axes
 
 
@@ -43,30 +45,25 @@ def regridded(grid: Array, old: Box, new: Box, kpt: Array) -> Array:
     return old.total(along_axes(grid, dict(enumerate(matrices))))[..., x, y, z]
 
 
-def on_box(coefficients: Array, orders: Array, shape: tuple[int, ...],
-           real: bool) -> Array:
-    """The spectrum of plane waves [..., G]; real functions list G and -G once."""
-    kept = (2 * abs(orders) < np.array(shape)[:, None]).all(axis=0)
-    x, y, z = orders[:, kept]
-    spectrum = np.zeros((*coefficients.shape[:-1], *shape), np.complex64)
-    spectrum[..., x, y, z] = coefficients[..., kept]
+def fit_into(orders: Array, shape: tuple[int, ...]) -> Array:
+    """Which of the plane waves with these Miller indices [axis, wave] a grid holds."""
+    return np.asarray((2 * abs(orders) < np.array(shape)[:, None]).all(axis=0))
+
+
+def at_points(coefficients: Array, orders: Array, shape: tuple[int, ...],
+              real: bool) -> Array:
+    """Plane waves [..., G] on a flat grid. Real functions list G and -G once."""
+    front, (x, y, z) = coefficients.shape[:-1], orders
+    box = (*shape[:2], shape[2] // 2 + 1) if real else shape
+    spectrum = np.zeros((*front, prod(box)), np.complex64)
+    spectrum[..., np.ravel_multi_index((x, y, z), box, mode='wrap')] = coefficients
     if real:
-        spectrum[..., -x, -y, -z] = coefficients[..., kept].conj()
-    return spectrum[..., :shape[2] // 2 + 1] if real else spectrum
-
-
-def at_points(spectrum: Array, shape: tuple[int, ...], real: bool,
-              points: slice) -> Array:
-    """The values at a run of the flat grid's points. Only their planes are summed."""
-    area = shape[1] * shape[2]
-    planes = np.arange(points.start // area, -(-points.stop // area))
-    phases = np.exp(2j * np.pi / shape[0] * np.outer(planes, np.arange(shape[0])))
-    part = along_axes(single(spectrum), {0: single(phases)})
-    values = (fft.irfft2 if real else fft.ifft2)(part, shape[1:], norm='forward',
-                                                 overwrite_x=True)
-    first = points.start % area
-    return np.asarray(values.reshape(*values.shape[:-3], len(planes) * area)[
-        ..., first:first + points.stop - points.start])
+        edge = z == 0
+        spectrum[..., np.ravel_multi_index((-x[edge], -y[edge], 0), box, mode='wrap')
+                 ] = coefficients[..., edge].conj()
+    values = (fft.irfftn if real else fft.ifftn)(spectrum.reshape(*front, *box), shape,
+                                                 norm='forward', overwrite_x=True)
+    return np.asarray(values.reshape(*front, prod(shape)))
 
 
 class GridSymmetry:
@@ -114,28 +111,21 @@ class GridSymmetry:
 
 
 class Gaussians:
-    """A unit charge on each atom, with the waves that the coarse grid holds."""
+    """A unit charge on each atom, as amplitudes of the long waves."""
 
     def __init__(self, waves: LongWaves, positions: Array, width: float) -> None:
-        self.waves = waves
-        *first, last = waves.intervals
-        orders = [*(fft.fftfreq(n, 1 / n) for n in first), fft.rfftfreq(last, 1 / last)]
-        self.phases = [np.exp(-2j * np.pi * np.outer(positions[:, c], orders[c]))
-                       for c in range(3)]
-        vectors = np.stack(np.meshgrid(*orders, indexing='ij'), axis=-1)
-        g2 = ((2 * np.pi * vectors @ np.linalg.inv(waves.box.cell).T)**2).sum(axis=-1)
-        self.form = np.exp(-g2 * width**2 / 2) * (g2 < 0.9999 * waves.cutoff**2)
+        self.dv = waves.dv
+        self.phases = [waves.phases(c, positions[:, c]) for c in range(3)]
+        self.form = (np.exp(-waves.g2 * width**2 / 2)
+                     * (waves.g2 < 0.9999 * waves.cutoff**2))
 
     def density(self, charges: Array) -> Array:
         x, y, z = self.phases
-        planes = (charges[:, None] * x).T[:, None, :] * y.T
-        return self.waves.trimmed(fft.irfftn(
-            self.form * (planes @ z) / self.waves.volume, self.waves.intervals,
-            norm='forward'))
+        planes = (charges[:, None] / self.dv * x).T[:, None, :] * y.T
+        return np.asarray(self.form * (planes @ z).view(float))
 
     def means(self, potential: Array) -> Array:
         """The potential that each charge feels."""
         x, y, z = self.phases
-        spectrum = self.form * fft.rfftn(self.waves.padded(potential), norm='forward')
-        spectrum[..., 1:] *= 2  # for -G
-        return np.asarray(np.einsum('xya,ax,ay->a', spectrum.conj() @ z.T, x, y).real)
+        planes = (self.form * potential).view(complex) @ z.T.conj()
+        return np.asarray(((planes.conj() * y.T).sum(axis=1) * x.T).real.sum(axis=0))

@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 from scipy import fft
 
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, single
 
 
 @dataclass(frozen=True)
@@ -53,54 +53,59 @@ def sine_matrix(intervals: int) -> Array:
 
 
 class LongWaves:
-    """Functions whose waves have |G| < cutoff: sines between walls."""
+    """Functions whose waves have |G| < cutoff: sines between walls.
+
+    Amplitudes are real arrays shaped like ``g2``, in which a wave's real and imaginary
+    part lie side by side. Their dot product is that of the values on the small grid.
+    """
 
     def __init__(self, box: Box, cutoff: float) -> None:
         self.box = box
         self.volume = abs(float(np.linalg.det(box.cell)))
-        self._sine_axes = [c for c in range(3) if box.walls[c]]
-        self._fourier_axes = [c for c in range(3) if not box.walls[c]]
         lengths = np.linalg.norm(box.cell, axis=1)
         # The sphere must fit into the fine grid's own waves.
         self.cutoff = min(cutoff, (np.pi * (box.size - 1) / lengths).min())
+        # Along the last periodic axis, each wave stands for its opposite too.
+        self._halved = max(np.flatnonzero(~box.walls), default=None)
 
-        self._matrices = []
-        self.points = []  # fractional coordinates along each axis
-        orders = []
-        intervals = []
-        highest = [max(int(self.cutoff * length / np.pi), 1) for length in lengths]
-        for c, half_waves in enumerate(highest):
-            fine = np.arange(box.start[c], box.end[c]) / box.size[c]
-            if box.walls[c]:
-                n = fft.next_fast_len(half_waves + 1, real=True)
-                coarse = np.arange(1, n) / n
-                k = np.pi * np.arange(1, half_waves + 1)
-                matrix = 2 / n * (np.sin(np.outer(fine, k))
-                                  @ np.sin(np.outer(k, coarse)))
-                orders.append(np.arange(1, n) / 2)
-            else:
-                top = half_waves // 2
-                n = fft.next_fast_len(2 * top + 1, real=True)
-                coarse = np.arange(n) / n
-                k = 2 * np.pi * np.arange(-top, top + 1)
-                matrix = (np.exp(1j * np.outer(fine, k))
-                          @ np.exp(-1j * np.outer(k, coarse))).real / n
-                last = c == self._fourier_axes[-1]
-                orders.append((fft.rfftfreq if last else fft.fftfreq)(n, 1 / n))
-            self._matrices.append(np.ascontiguousarray(matrix))
-            self.points.append(coarse)
-            intervals.append(n)
+        self._orders, intervals = [], []  # wavelengths and steps along each axis
+        for c, length in enumerate(lengths):
+            half_waves = max(int(self.cutoff * length / np.pi), 1)
+            top = half_waves // 2
+            self._orders.append(np.arange(1, half_waves + 1) / 2 if box.walls[c] else
+                                np.arange(0 if c == self._halved else -top, top + 1))
+            intervals.append(fft.next_fast_len(
+                1 + (half_waves if box.walls[c] else 2 * top), real=True))
+        self.intervals = tuple(intervals)
+        # Fractional coordinates along each axis
+        self.points = [np.arange(int(wall), n) / n
+                       for wall, n in zip(box.walls, intervals, strict=True)]
         self.shape = tuple(len(points) for points in self.points)
         self.size = int(np.prod(self.shape))
-        self._sines = {c: sine_matrix(intervals[c]) for c in self._sine_axes}
-        self.intervals = tuple(intervals)
         self.dv = self.volume / np.prod(intervals)
         self._coarsening = np.prod(intervals) / np.prod(box.size)
 
-        self.g2 = squared_wave_numbers(box, orders)
+        x, y, z = transforms = [self.phases(c, self.points[c]) for c in range(3)]
+        self._matrices = [
+            (self.phases(c, np.arange(box.start[c], box.end[c]) / box.size[c]).conj()
+             @ transforms[c].T).real.copy() for c in range(3)]
+        both_ways = [x.T.copy(), y.T.copy(), z.view(float),
+                     x.conj(), y.conj(), z.view(float).T.copy()]
+        self._transforms = {8: both_ways, 4: list(map(single, both_ways))}
+
+        self.g2 = squared_wave_numbers(box, self._orders).repeat(2, axis=2)
         # A sphere keeps the crystal's symmetry, and a soft edge does not ring.
         edge = np.clip(2 * np.sqrt(self.g2) / self.cutoff - 1, 0, 1)
         self.taper = (1 + np.cos(np.pi * edge)) / 2
+
+    def phases(self, axis: int, coordinates: Array) -> Array:
+        """[point, wave]: one axis's factor in the amplitudes of a unit at a point."""
+        orders, n = self._orders[axis], self.intervals[axis]
+        angles = 2 * np.pi * np.outer(coordinates, orders)
+        if self.box.walls[axis]:
+            return np.asarray(np.sqrt(2 / n) * np.sin(angles), complex)
+        copies = 1 + (axis == self._halved) * (orders > 0)
+        return np.asarray(np.sqrt(copies / n) * np.exp(-1j * angles))
 
     def restrict(self, fine: Array) -> Array:
         """Project this rank's box, and sum over the ranks."""
@@ -113,7 +118,7 @@ class LongWaves:
 
     def padded(self, coarse: Array) -> Array:
         """With the zeros on the walls, which makes the grid a periodic one."""
-        if not self._sine_axes:
+        if not self.box.walls.any():
             return coarse
         return np.pad(coarse, [(int(wall), 0) for wall in self.box.walls])
 
@@ -122,22 +127,33 @@ class LongWaves:
         return periodic[..., x:, y:, z:]
 
     def analyse(self, coarse: Array) -> Array:
-        """The amplitudes of one or more functions, each shaped like ``g2``."""
-        coarse, axes = along_axes(coarse, self._sines), self._fourier_axes
-        return fft.rfftn(coarse, axes=[c - 3 for c in axes]) if axes else coarse
+        """The amplitudes of one or more functions, in their own precision.
+
+        On so small a grid, a matrix for each axis is faster than an FFT.
+        """
+        x, y, z = self._transforms[coarse.itemsize][:3]
+        lines = along_axes(coarse, {2: z.T}).view(x.dtype)
+        return along_axes(lines, {1: y, 0: x}).view(z.dtype)
 
     def synthesise(self, amplitudes: Array) -> Array:
-        if axes := self._fourier_axes:
-            amplitudes = fft.irfftn(amplitudes, [self.shape[c] for c in axes],
-                                    axes=[c - 3 for c in axes])
-        return along_axes(amplitudes, self._sines)
+        x, y, z = self._transforms[amplitudes.itemsize][3:]
+        lines = along_axes(amplitudes.view(x.dtype), {0: x, 1: y})
+        return along_axes(lines.view(z.dtype), {2: z.T})
 
     def convolve(self, coarse: Array, kernel: Array) -> Array:
         """Multiply each wave by a kernel that is shaped like ``g2``."""
         return self.synthesise(self.analyse(coarse) * kernel)
 
+    def amplitudes(self, fine: Array) -> Array:
+        """Of a function of which each rank has its box."""
+        return self.analyse(self.restrict(fine))
+
+    def values(self, amplitudes: Array) -> Array:
+        """In this rank's box."""
+        return self.expand(self.synthesise(amplitudes))
+
     def filter(self, fine: Array, kernel: Array) -> Array:
-        return self.expand(self.convolve(self.restrict(fine), kernel))
+        return self.values(kernel * self.amplitudes(fine))
 
 
 def _contract(array: Array, matrices: list[Array], growing: bool = False) -> Array:

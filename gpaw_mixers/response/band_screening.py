@@ -15,7 +15,7 @@ import math
 import numpy as np
 from ase.units import Ha
 
-from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.response import newton
 from gpaw_mixers.response.dyson import DysonEquation
 from gpaw_mixers.response.interaction import Interaction
@@ -82,18 +82,20 @@ class BandScreening(Screening):
         self.floor = min(
             self.caution * (tuning.floor + tuning.floor_slope * residual), 1.0)
         self.local = self._local_model(bands, host.observation.dipole_axis)
-        self.valence = np.maximum(
-            waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
-        self.valence_curvature = waves.convolve(self.valence, waves.g2)
+        valence = np.maximum(waves.restrict(layout.grids(output)[0] - host.core()), 0.0)
+        self.valence = single(np.array([valence, waves.convolve(valence, waves.g2)]))
+        pole = 1 / (tuning.pole + tuning.pole_dispersion * waves.g2)
+        self.pole = single(np.array([pole, waves.g2 * pole]))
 
     def _local_model(self, bands: Bands, dipole_axis: int | None) -> DysonEquation:
         assert self.response and self.interaction
         grids, matrices, _ = self.response.density(
             lambda batch: batch.weights[:, None] * fermi_window(batch.energies,
                                                                 self.width))
-        states = self.interaction.charge(self.waves.trimmed(grids[0]), matrices[0])
-        return DysonEquation(self.waves, states, self.report, dipole_axis,
-                             bands.gap() or 0.0)
+        states = self.interaction.charge(
+            self.waves.analyse(self.waves.trimmed(grids[0])), matrices[0])
+        return DysonEquation(self.waves, single(states), self.report, dipole_axis,
+                             bands.gap() or 0.0, self.tuning.local_tolerance)
 
     def fade(self) -> None:
         self.may_rest &= not self.rests
@@ -113,7 +115,7 @@ class BandScreening(Screening):
         # If the spins are mixed separately, ``rows`` holds the charge alone.
         result = np.zeros((layout.components, layout.width))
         np.multiply(scales[:, None], rows, out=result[:len(rows)])
-        source = interaction.sources(waves.restrict(layout.grids(result)[0]),
+        source = interaction.sources(waves.amplitudes(layout.grids(result)[0]),
                                      layout.all_matrices(result))
         change, left = newton.induced(source, self._respond, interaction,
                                       self._precondition, interaction.norm, self.floor,
@@ -121,36 +123,34 @@ class BandScreening(Screening):
         if left > 1:  # the error exceeds the residual itself
             self.report("the inner solve of the bands' response did not converge")
         if change is not None:
-            grids, matrices = np.split(change[len(source):], [len(result) * waves.size])
-            for grid, coarse in zip(layout.grids(result),
-                                    grids.reshape(-1, *waves.shape), strict=True):
-                grid -= waves.expand(waves.convolve(coarse, 1.0 * (waves.taper > 0)))
+            smooth, matrices = np.split(change[len(source):],
+                                        [len(result) * waves.g2.size])
+            layout.grids(result)[:] -= waves.values(
+                smooth.reshape(-1, *waves.g2.shape) * (waves.taper > 0))
             result[:, layout.points:] -= matrices.reshape(
                 len(result), -1)[:, layout.own_entries]
         return result[:len(rows)]
 
     def _precondition(self, potential: Array) -> Array:
-        grid = potential[:self.waves.size].reshape(self.waves.shape)
-        screened = grid + self.local.potential(self.local.response(grid),
-                                               self.tuning.local_tolerance)
-        return np.append(screened, potential[self.waves.size:])
+        assert self.interaction
+        result = potential.copy()
+        smooth, _ = self.interaction.split(result)
+        smooth += self.local.potential(self.local.response(smooth))
+        return result
 
     def _respond(self, potential: Array) -> Array:
         """The sources that a potential induces, and then their whole density."""
         assert self.response and self.interaction
-        grid, atomic = self.interaction.acting(potential)
-        grids, matrices = self.response(self.waves.padded(grid), atomic)
-        grids = self.waves.trimmed(grids)
-        grids[0] += self._pole(grid)
-        return np.concatenate([self.interaction.sources(grids[0], matrices),
-                               grids.ravel(), matrices.ravel()])
-
-    def _pole(self, potential: Array) -> Array:
-        waves, g2, n = self.waves, self.waves.g2, self.valence
-        g = 1 / (self.tuning.pole + self.tuning.pole_dispersion * g2)
-        amplitudes = g * waves.analyse(potential)
-        u, curvature = waves.synthesise(np.array([amplitudes, g2 * amplitudes]))
-        # 2 div(n grad u) = n lap u + lap(n u) - u lap n
-        plain, product = waves.analyse(
-            np.array([n * curvature - u * self.valence_curvature, n * u]))
-        return waves.synthesise(g / 2 * (plain + g2 * product))
+        waves, (n, n_curvature) = self.waves, self.valence
+        smooth, atomic = self.interaction.acting(potential)
+        smooth = single(smooth)[None]
+        grid, u, u_curvature = waves.synthesise(np.vstack([smooth, self.pole * smooth]))
+        grids, matrices = self.response(waves.padded(grid), atomic)
+        # For the pole, 2 div(n grad u) = n lap u - u lap n + lap(n u).
+        parts = waves.analyse(np.vstack(
+            [[n * u_curvature - u * n_curvature, n * u], waves.trimmed(grids)],
+            dtype=np.float32))
+        density = parts[2:]
+        density[0] += (self.pole * parts[:2]).sum(axis=0) / 2
+        return np.concatenate([self.interaction.sources(density[0], matrices),
+                               density.ravel(), matrices.ravel()])

@@ -3,7 +3,7 @@
     V = Coulomb (smooth density + a Gaussian for each atom's monopole)
     W = on-site kernel x occupations, for each open shell
 
-Sources and potentials are vectors: the long waves' grid, and then the shells.
+Sources and potentials are vectors: the long waves' amplitudes, and then the shells.
 Their dot product is an energy.
 """
 
@@ -34,9 +34,9 @@ class Interaction:
         self.shells = Shells(layout)
         self.shell_symmetry = ShellSymmetry(self.shells, states.shell_symmetries)
         rotations, translations = states.symmetries()
-        self.symmetrised = (GridSymmetry(waves, rotations, translations)
-                            if len(rotations) > 1 else np.asarray)
-        self.coulomb = DysonEquation(waves, np.zeros(waves.shape), report,
+        self.symmetry = (GridSymmetry(waves, rotations, translations)
+                         if len(rotations) > 1 else None)
+        self.coulomb = DysonEquation(waves, np.zeros_like(waves.g2), report,
                                      observation.dipole_axis)
         self.gaussians = Gaussians(waves, geometry.positions, COMPENSATION_WIDTH)
         # For each entry of the atoms' matrices: its atom, and the charge it adds
@@ -54,7 +54,9 @@ class Interaction:
     def charge(self, smooth: Array, matrices: Array) -> Array:
         monopoles = np.bincount(self.atom_of, self.monopoles * matrices,
                                 len(self.layout.atom_sizes))
-        return self.symmetrised(smooth + self.gaussians.density(monopoles))
+        charge, waves = smooth + self.gaussians.density(monopoles), self.waves
+        return (waves.analyse(self.symmetry(waves.synthesise(charge))) if self.symmetry
+                else charge)
 
     def sources(self, smooth: Array, matrices: Array) -> Array:
         """Of a smooth charge, and all atoms' matrices [component, entry]."""
@@ -63,24 +65,24 @@ class Interaction:
 
     def acting(self, potential: Array) -> tuple[Array, Array]:
         """The adjoint of ``sources``: a smooth potential, and the atoms' matrices."""
-        grid, on_site = self._split(potential)
+        smooth, on_site = self.split(potential)
         matrices = self.shells.as_matrices(on_site)
-        matrices[0] += self.monopoles * self.gaussians.means(grid)[self.atom_of]
-        return grid, matrices
+        matrices[0] += self.monopoles * self.gaussians.means(smooth)[self.atom_of]
+        return smooth, matrices
 
     def __call__(self, sources: Array) -> Array:
-        charge, occupations = self._split(sources)
+        charge, occupations = self.split(sources)
         flat = occupations.reshape(*occupations.shape[:2], self.on_site.shape[2])
         return np.append(self.coulomb.potential(charge / self.waves.dv),
                          np.einsum('acidj,daj->cai', self.on_site, flat))
 
     def norm(self, sources: Array) -> float:
         """The size of some sources, in a metric like the mixer's."""
-        charge, occupations = self._split(sources)
+        charge, occupations = self.split(sources)
         return float(np.sqrt(np.vdot(charge, charge) / self.waves.dv
                              + self.shell_weight * np.vdot(occupations, occupations)))
 
-    def _split(self, vector: Array) -> tuple[Array, Array]:
-        grid, on_site = np.split(vector, [self.waves.size])
-        return (grid.reshape(self.waves.shape),
-                on_site.reshape(self.layout.components, *self.shells.shape))
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        g2 = self.waves.g2
+        return (vector[:g2.size].reshape(g2.shape),
+                vector[g2.size:].reshape(self.layout.components, *self.shells.shape))

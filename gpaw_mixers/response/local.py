@@ -48,7 +48,7 @@ class LocalScreening(Screening):
         self.states = states = self.source(layout, host, output, self.report)
         self.totals = layout.space.total(states.rows @ layout.integral)
         compensated = layout.compensated(states.rows[:1], monopoles=True)[0]
-        self.dyson = DysonEquation(layout.waves, layout.waves.restrict(compensated),
+        self.dyson = DysonEquation(layout.waves, layout.waves.amplitudes(compensated),
                                    self.report, host.observation.dipole_axis,
                                    states.gap)
 
@@ -58,9 +58,8 @@ class LocalScreening(Screening):
         if self.totals[0] <= 0:
             self.report('no states near the Fermi level: nothing is screened')
             return result
-        charge = layout.waves.restrict(layout.compensated(result[:1])[0])
-        potential = layout.as_row(
-            layout.waves.expand(self.dyson.potential(charge)))
+        charge = layout.waves.amplitudes(layout.compensated(result[:1])[0])
+        potential = layout.as_row(layout.waves.values(self.dyson.potential(charge)))
         states = self.states.rows[:len(result)]
         induced = states * potential
         moved = layout.space.total(induced @ layout.integral)

@@ -33,42 +33,50 @@ def induced(source: Array, response: Operator, kernel: Operator,
     """
     size, source_norm, most = len(source), norm(source), tuning.most_steps
     potential = kernel(source)
-    potentials: list[Array] = []
+    # A row takes memory only once it is written.
+    potentials, feedbacks, sources = np.empty((3, most, size))
     densities: list[Array] = []
-    feedbacks: list[Array] = []
-    matrix, projection = np.zeros((most, most)), np.zeros(most)
+    (matrix, origins), projection = np.zeros((2, most, most)), np.zeros(most)
     residual, left, coefficients = potential, 0.0, np.empty(0)
     # A step without the preconditioner always gains, and only it shows the true error.
     bare = False
     for _ in range(most):
+        n = len(densities)
         trial = residual if bare else precondition(residual)
         density = response(trial)
-        before, error = trial @ density[:size], norm(density[:size])
-        for old, old_density in zip(potentials * 2, densities * 2, strict=True):
-            overlap = trial @ old_density[:size]
-            trial, density = trial - overlap * old, density - overlap * old_density
+        new, overlaps = density[:size], np.zeros(n)
+        before, error = trial @ new, norm(new)
+        for _ in range(2):
+            overlaps += (part := sources[:n] @ trial)
+            trial = trial - part @ potentials[:n]
+        new = new - overlaps @ sources[:n]
         before, square, left = agree(np.array(
-            [before, trial @ density[:size], error / (source_norm or 1.0)]))
+            [before, trial @ new, error / (source_norm or 1.0)]))
         if not square > INDEPENDENT * before > 0:
             if bare:
                 break
             bare = True
             continue
-        potentials.append(trial / square**0.5)
-        densities.append(density / square**0.5)
-        feedbacks.append(kernel(densities[-1][:size]))
-        n = len(potentials)
-        *row, projection[n - 1], slope = agree(np.array([
-            densities[-1][:size] @ each for each in (*feedbacks, potential, residual)]))
+        potentials[n], sources[n] = trial / square**0.5, new / square**0.5
+        feedbacks[n] = kernel(sources[n])
+        # The densities stay as they came, and ``origins`` says how to combine them.
+        densities.append(density)
+        origins[n, n] = 1.0
+        origins[n] = (origins[n] - overlaps @ origins[:n]) / square**0.5
+        n += 1
+        *row, projection[n - 1], slope = agree(np.append(
+            feedbacks[:n] @ sources[n - 1],
+            [potential @ sources[n - 1], residual @ sources[n - 1]]))
         matrix[n - 1, :n] = matrix[:n, n - 1] = row
         coefficients, damped = _galerkin(matrix[:n, :n], projection[:n], floor)
         if bare and left < tuning.tolerance:
             break
         bare = not bare and (left < tuning.tolerance or slope**2 < MISSED**2 * before)
         # Use the merely damped solution here: the floor could hide unexplored modes.
-        residual = (potential - _sum(damped, feedbacks)
-                    - _sum(projection[:n] - matrix[:n, :n] @ damped, potentials))
-    return (_sum(coefficients, densities) if densities else None), float(left)
+        residual = (potential - damped @ feedbacks[:n]
+                    - (projection[:n] - matrix[:n, :n] @ damped) @ potentials[:n])
+    n = len(densities)
+    return (_sum(coefficients @ origins[:n, :n], densities) if n else None), float(left)
 
 
 def _galerkin(matrix: Array, source: Array, floor: float) -> tuple[Array, Array]:

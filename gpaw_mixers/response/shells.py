@@ -5,8 +5,10 @@ Occupations and on-site potentials are arrays [component, shell, m, m'].
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.response.shell import MULTIPOLES_ON_GRIDS, open_shell
@@ -27,6 +29,14 @@ def _smooth_multipoles(species: Species) -> list[Radial]:
     return [Radial(k, orbital.radius, orbital.values(r)**2 / r**k) for k in (0, 2, 4)]
 
 
+def _padded(rows: Array, count: int) -> Array:
+    return np.pad(rows, [(0, count - len(rows)), (0, 0)])
+
+
+def _applied(spread: Any, blocks: Array) -> Array:
+    return np.ascontiguousarray((spread @ blocks.reshape(len(blocks), spread.shape[1]).T).T)
+
+
 class Shells:
     """The shells of one geometry. Smaller ones are padded with zeros."""
 
@@ -37,30 +47,31 @@ class Shells:
         self.atoms, self.members = list(of_atom), list(of_atom.values())
         size = max((len(shell.projector) for shell in self.members), default=0)
         self.shape = len(of_atom), size, size
-        ends, step = layout.atom_sizes.cumsum(), 1 + layout.geometry.complex_matrices
-        self.entries = [slice(ends[a] - layout.atom_sizes[a], ends[a], step)
-                        for a in of_atom]
-        self.projectors = [self._padded(shell.projector) for shell in self.members]
+        self._project = self._sandwich([shell.projector for shell in self.members])
+        self._spread = self._project.T
 
-    def _padded(self, rows: Array) -> Array:
-        return np.pad(rows, [(0, self.shape[1] - len(rows)), (0, 0)])
+    def _sandwich(self, maps: list[Array]) -> Any:
+        """The sparse map from all atoms' matrices D to each shell's p D p^T."""
+        size, blocks = self.shape[1], dict(zip(self.atoms, maps, strict=True))
+        real_part = np.eye(1, 1 + self.layout.geometry.complex_matrices)
+        return sparse.block_diag([sparse.csr_matrix((0, 0)), *(
+            sparse.csr_matrix(np.kron(np.kron(*[_padded(blocks[a], size)] * 2), real_part)
+                              if a in blocks else (0, entries))
+            for a, entries in enumerate(self.layout.atom_sizes))], format='csr')
 
     def occupations(self, matrices: Array) -> Array:
-        result = np.zeros((len(matrices), *self.shape))
-        for i, entries in enumerate(self.entries):
-            p = self.projectors[i]
-            result[:, i] = p @ matrices[:, entries].reshape(-1, *p.shape[1:] * 2) @ p.T
+        result = (self._project @ matrices.T).T.reshape(len(matrices), *self.shape)
         # Rounding's antisymmetric part would grow: Hubbard's U feeds it back.
-        return (result + result.swapaxes(2, 3)) / 2
+        return np.asarray(result + result.swapaxes(2, 3)) / 2
 
     def as_matrices(self, potential: Array) -> Array:
         """The adjoint of ``occupations``."""
-        return self._spread(potential, self.projectors)
+        return _applied(self._spread, potential)
 
     def in_bound_waves(self, occupations: Array) -> Array:
         """Matrices that have these occupations."""
-        return self._spread(occupations,
-                            [self._padded(shell.embedding) for shell in self.members])
+        return _applied(self._sandwich([shell.embedding for shell in self.members]).T,
+                        occupations)
 
     @cached_property
     def _smooth(self) -> AtomFunctions:
@@ -82,12 +93,6 @@ class Shells:
         grids = np.zeros((len(density), *layout.shape))
         self._smooth.add(grids, np.hstack(coefficients))
         layout.grids(density)[:] += grids
-
-    def _spread(self, blocks: Array, maps: list[Array]) -> Array:
-        matrices = np.zeros((len(blocks), self.layout.atom_sizes.sum()))
-        for i, (entries, p) in enumerate(zip(self.entries, maps, strict=True)):
-            matrices[:, entries] = (p.T @ blocks[:, i] @ p).reshape(len(blocks), -1)
-        return matrices
 
     def kernel(self, occupations: Array, local_functional: bool) -> Array:
         """The on-site kernel, as [shell, component, m m', component, m m']."""
@@ -116,6 +121,7 @@ class ShellSymmetry:
             self.rotations[:, i, :m, :m] = found[shell.momentum][1]
 
     def __call__(self, occupations: Array) -> Array:
-        rotations = self.rotations
+        if len(rotations := self.rotations) == 1:
+            return occupations
         return np.asarray(np.mean(
             rotations @ occupations[:, self.images] @ rotations.swapaxes(2, 3), axis=1))

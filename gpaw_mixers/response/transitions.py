@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from gpaw_mixers.linalg.parallel import edges
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import WaveFunctions
@@ -70,8 +71,7 @@ class BandResponse:
         self.shape = layout.waves.intervals
         self.size = int(np.prod(self.shape))
         group = states.comm
-        self.points = slice(self.size * group.rank // group.size,
-                            self.size * (group.rank + 1) // group.size)
+        self.points = slice(*edges(self.size, group.size)[group.rank:][:2])
         sizes = np.array([len(kind.sphere) for kind in layout.geometry.species], int)
         own = np.arange(len(sizes)) % group.size == group.rank
         self.columns = np.repeat(own, sizes)

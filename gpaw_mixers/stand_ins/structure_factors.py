@@ -9,7 +9,6 @@ The functions are real in space, and G stands for -G too.
 """
 
 from collections.abc import Sequence
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +30,7 @@ class WavePlanes:
 
     def __init__(self, orders: Array, cell: Array) -> None:
         self.reciprocal = 2 * np.pi * np.linalg.inv(cell).T
+        self._powers: list[Array] = [np.ones((1, 1))]
         self.volume = abs(float(np.linalg.det(cell)))
         first = orders[0].astype(int)
         starts = np.flatnonzero(np.diff(first, prepend=np.inf))
@@ -70,7 +70,9 @@ class WavePlanes:
 
     def to_cartesian(self, degree: int) -> Array:
         """The matrix from a flat tensor n n ... n of Miller indices to G G ... G."""
-        return np.asarray(reduce(np.kron, [self.reciprocal] * degree, np.ones((1, 1))))
+        while len(self._powers) <= degree:
+            self._powers.append(np.kron(self._powers[-1], self.reciprocal))
+        return self._powers[degree]
 
 
 class Phases:

@@ -31,9 +31,9 @@ def test_a_local_model_leaves_the_vacuum_unscreened():
 
 
 def test_weighing_copes_with_an_eigensolver_that_lags():
-    weighed, unweighed = (count(gm.Auto(weigh_history=on), ions=16, lag=0.4)
+    weighed, unweighed = (count(gm.Auto(weigh_history=on), ions=18, lag=0.4)
                           for on in (True, False))
-    assert weighed < 30 and unweighed > 5 / 3 * weighed
+    assert weighed < 30 and unweighed > 2 * weighed
 
 
 def fed(points, **hints):

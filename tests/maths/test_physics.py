@@ -32,6 +32,16 @@ def test_a_wave_is_multiplied_by_its_kernel(wall):
     assert grid.filter(np.cos(8 * np.pi * x), grid.g2) == pytest.approx(0, abs=1e-12)
 
 
+@given(SEEDS, st.lists(st.booleans(), min_size=3, max_size=3).map(np.array))
+def test_amplitudes_keep_the_products_of_long_waves(seed, walls):
+    grid = LongWaves(Box(SKEWED, SIZE, walls, 1 * walls, SIZE, np.asarray), 3.0)
+    values = grid.restrict(np.random.default_rng(seed).normal(size=(2, *SIZE - walls)))
+    amplitudes = grid.analyse(values)
+    assert np.vdot(*amplitudes) == pytest.approx(np.vdot(*values))
+    assert grid.synthesise(amplitudes) == pytest.approx(values)
+    assert grid.synthesise(np.float32(amplitudes)) == pytest.approx(values, abs=1e-5)
+
+
 @given(SEEDS, st.booleans())
 def test_boxes_add_up_to_the_whole_grid(seed, wall):
     fine = np.random.default_rng(seed).normal(size=SIZE - [0, 0, wall])
@@ -49,16 +59,18 @@ def test_local_screening_solves_the_dyson_equation(wall, dipole):
     rng = np.random.default_rng(0)
     states = rng.uniform(0.1, 0.5, grid.shape) * np.sin(np.pi * grid.points[2])**4
     charge = rng.normal(size=grid.shape)
-    model = DysonEquation(grid, states, pytest.fail, dipole)
+    model = DysonEquation(grid, grid.analyse(states), pytest.fail, dipole)
     kernel = 4 * np.pi * grid.taper / np.where(grid.g2 > 0, grid.g2, np.inf)
     K = np.array([grid.convolve(unit.reshape(grid.shape), kernel).ravel()
                   for unit in np.eye(charge.size)])
     if dipole:
-        K += 4 * np.pi * grid.dv / grid.volume * np.outer(model.field, model.field)
+        field = grid.synthesise(model.field)
+        K += 4 * np.pi * grid.dv / grid.volume * np.outer(field, field)
     ldos = model.states.ravel()
     chi = np.outer(ldos, ldos) / ldos.sum() - np.diag(ldos)
     expected = np.linalg.solve(np.eye(len(K)) - K @ chi, K @ charge.ravel())
-    assert model.potential(charge).ravel() == pytest.approx(expected, abs=1e-3)
+    found = grid.synthesise(model.potential(grid.analyse(charge)))
+    assert found.ravel() == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize('wall', [False, True])
@@ -67,9 +79,10 @@ def test_a_dipole_layer_leaves_no_field_in_the_vacuum(wall):
               np.array([0, 0, wall]), np.array([8, 8, 240]), lambda parts: parts)
     grid = LongWaves(box, 4.0)
     z = 60 * grid.points[2] - 30
-    charge = np.broadcast_to(z * np.exp(-z**2 / 8), grid.shape).copy()
-    fields = [np.gradient(DysonEquation(grid, 0 * charge, pytest.fail, axis).potential(
-        charge)[0, 0])[(z > 12) & (z < 18)] for axis in (None, 2)]
+    charge = grid.analyse(z * np.exp(-z**2 / 8) * np.ones(grid.shape))
+    fields = [np.gradient(grid.synthesise(
+        DysonEquation(grid, 0 * charge, pytest.fail, axis).potential(charge))[0, 0]
+    )[(z > 12) & (z < 18)] for axis in (None, 2)]
     assert abs(fields[1]).max() < 0.02 * abs(fields[0]).max()
 
 
@@ -77,10 +90,11 @@ def test_a_dipole_layer_leaves_no_field_in_the_vacuum(wall):
 def test_uniform_states_screen_as_a_metal_or_a_dielectric(gap, kappa2):
     grid = waves(False)
     charge = np.random.default_rng(0).normal(size=grid.shape)
-    charge = grid.convolve(charge, (grid.taper == 1) * (grid.g2 > 0))
-    model = DysonEquation(grid, np.full(grid.shape, 0.1), pytest.fail, gap=gap)
+    charge = grid.analyse(charge) * (grid.taper == 1) * (grid.g2 > 0)
+    model = DysonEquation(grid, grid.analyse(np.full(grid.shape, 0.1)), pytest.fail,
+                          gap=gap)
     assert charge + model.response(model.potential(charge)) == pytest.approx(
-        grid.convolve(charge, uniform.kerker(grid.g2 + kappa2, np.sqrt(0.4 * np.pi))))
+        charge * uniform.kerker(grid.g2 + kappa2, np.sqrt(0.4 * np.pi)))
 
 
 def test_limits_of_the_models():

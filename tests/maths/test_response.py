@@ -16,7 +16,7 @@ from gpaw_mixers.linalg.resampling import (
     Gaussians,
     GridSymmetry,
     at_points,
-    on_box,
+    fit_into,
     resampled,
 )
 from gpaw_mixers.linalg.space import Space
@@ -126,7 +126,7 @@ def test_newtons_step_inverts_the_model_with_a_floor(seed, floor, preconditioned
 
 @pytest.mark.parametrize('k', [0, 0.25])
 def test_both_routes_to_the_coarse_grid_keep_the_long_waves_alone(k):
-    orders, amplitudes = np.array([[1, 0, 0], [-1, 2, 0], [1, 1, 5]]), [0.7j, 0.4, 1.0]
+    orders, amplitudes = np.array([[1, 0, 0], [-1, 2, 0], [0, 1, 5]]), [0.7j, 0.4, 1.0]
 
     def on_grid(shape, count):
         points = np.moveaxis(np.indices(shape), 0, -1) / shape
@@ -139,10 +139,9 @@ def test_both_routes_to_the_coarse_grid_keep_the_long_waves_alone(k):
     fine = np.multiply(*on_grid((8, 9, 12), 3))
     assert resampled(fine, box(np.eye(3), [8, 9, 12]), [k, 0, 0], (5, 6, 7)
                      ) == pytest.approx(expected)
-    spectrum = on_box(np.array(amplitudes), orders, (5, 6, 7), real=not k)
-    for points in (slice(0, 210), slice(50, 101), slice(42, 42)):
-        assert at_points(spectrum, (5, 6, 7), not k, points) == pytest.approx(
-            expected.ravel()[points], abs=1e-6)
+    kept = fit_into(orders, (5, 6, 7))
+    assert at_points(np.array(amplitudes)[kept], orders[:, kept], (5, 6, 7), not k
+                     ) == pytest.approx(expected.ravel(), abs=1e-6)
 
 
 @given(SEEDS)
@@ -155,10 +154,10 @@ def test_the_mean_over_a_screw_axis_needs_no_grid_that_has_it(seed):
     rotations = np.array([np.linalg.matrix_power(turn, n) for n in range(3)])
     shifts, position = np.outer(range(3), [0, 0, 1 / 3]), rng.uniform(size=3)
     assert waves.shape[2] % 3
-    alone = Gaussians(waves, position[None], 0.5).density(np.ones(1))
+    alone = waves.synthesise(Gaussians(waves, position[None], 0.5).density(np.ones(1)))
     images = Gaussians(waves, position @ rotations + shifts, 0.5)
     assert GridSymmetry(waves, rotations, shifts)(alone) == pytest.approx(
-        images.density(np.full(3, 1 / 3)), abs=1e-12)
+        waves.synthesise(images.density(np.full(3, 1 / 3))), abs=1e-12)
     assert alone.sum() * waves.dv == pytest.approx(1)
 
 
@@ -169,7 +168,7 @@ def test_gaussians_feel_a_potential_as_their_density_does(seed, wall):
         box(np.diag([5, 6, 7]), [14, 15, 16], np.array([0, 0, wall]) > 0), 4
     )
     gaussians = Gaussians(waves, rng.uniform(size=(3, 3)), 0.4)
-    charges, potential = rng.normal(size=3), rng.normal(size=waves.shape)
+    charges, potential = rng.normal(size=3), rng.normal(size=waves.g2.shape)
     assert charges @ gaussians.means(potential) == pytest.approx(
         np.vdot(gaussians.density(charges), potential) * waves.dv)
 

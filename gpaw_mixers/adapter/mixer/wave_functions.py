@@ -1,5 +1,8 @@
 """The wave functions of GPAW's new calculator, reduced to their long waves."""
 
+from collections.abc import Callable
+from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -8,12 +11,17 @@ from gpaw_mixers.adapter.expansions import expanded
 from gpaw_mixers.adapter.geometry import box_of, has_waves
 from gpaw_mixers.adapter.mixer.arrays import on_cpu
 from gpaw_mixers.adapter.symmetry import projector_rotations
-from gpaw_mixers.linalg.resampling import at_points, on_box, resampled
+from gpaw_mixers.adapter.whole_bands import WholeBands, by_points
+from gpaw_mixers.linalg.resampling import at_points, fit_into, resampled
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.system.layout import WAVE_CUTOFF
 
 CHUNK = 32  # the number of bands that a rank holds whole at one time
 KEPT_BYTES = 5e7  # of an lcao basis in plane waves; the rest is made for each chunk
+
+
+def _states(wfs: Any, own: slice) -> tuple[Array, Any]:
+    return on_cpu(wfs.psit_nX.data[own]), wfs.psit_nX.desc
 
 
 class NewWaveFunctions:
@@ -44,39 +52,48 @@ class NewWaveFunctions:
                    points: slice) -> Array:
         from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 
-        is_lcao = isinstance(wfs := self.wfs_u[u], LCAOWaveFunctions)
-        on_grid = not (is_lcao or has_waves(wfs.psit_nX.desc))
-        part = (self._from_orbitals if is_lcao else self._from_grid if on_grid
-                else self._from_waves)
+        wfs = self.wfs_u[u]
+        fill = (partial(self._from_waves, self._orbitals_as_waves)
+                if isinstance(wfs, LCAOWaveFunctions) else
+                partial(self._from_waves, _states) if has_waves(wfs.psit_nX.desc)
+                else partial(self._from_grid, points))
         result = np.empty((bands.stop - bands.start, self.spinors,
                            points.stop - points.start),
                           np.float32 if self.real else np.complex64)
-        for start in range(bands.start, bands.stop, CHUNK):
-            end = min(start + CHUNK, bands.stop)
-            first, last = np.clip([wfs.n1, wfs.n2], start, end)
-            whole = part(wfs, slice(first - wfs.n1, last - wfs.n1) if last > first
-                         else slice(0), shape)
-            if self.comm.size > 1:
-                own, whole = whole, np.zeros((end - start, *whole.shape[1:]),
-                                             np.result_type(whole, float))
-                whole[first - start:last - start] = own
-                self.comm.sum(whole)
-            out = result[start - bands.start:end - bands.start]
-            out[:] = (whole.reshape(*out.shape[:2], -1)[..., points] if on_grid else
-                      at_points(whole, shape, self.real, points).reshape(out.shape))
+        chunk = CHUNK * (1 if fill.func == self._from_grid else wfs.domain_comm.size)
+        for start in range(bands.start, bands.stop, chunk):
+            out = result[start - bands.start:][:chunk]
+            first, last = np.clip([wfs.n1, wfs.n2], start, start + len(out))
+            fill(wfs, slice(first - wfs.n1, last - wfs.n1) if last > first else slice(0),
+                 shape, out, first - start)
         return result
 
-    def _from_waves(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
-        desc = wfs.psit_nX.desc
-        return on_box(on_cpu(wfs.psit_nX.data[own]),
-                      desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
+    def _from_waves(self, waves_of: Callable[[Any, slice], tuple[Array, Any]], wfs: Any,
+                    own: slice, shape: tuple[int, ...], out: Array, first: int) -> None:
+        """This rank's bands start at ``first`` in ``out``. Each is transformed once."""
+        coefficients, desc = waves_of(wfs, own)
+        kept = fit_into(desc.indices_cG, shape)
+        rows = single(coefficients[..., kept[desc.ng1:desc.ng2]])
+        bands = WholeBands(desc.comm, self.spinors * rows.shape[-1])
+        # Waves before spinors, so that the domains' pieces join up.
+        whole = bands.collect(rows.reshape(len(rows), self.spinors, rows.shape[-1])
+                              .swapaxes(1, 2).reshape(len(rows), prod(rows.shape[1:])))
+        whole = whole.reshape(len(whole), kept.sum(), self.spinors).swapaxes(1, 2)
+        share = bands.share(len(rows))
+        by_points(self.comm, at_points(whole, desc.indices_cG[:, kept], shape, self.real),
+                  slice(first + share.start, first + share.stop), out)
 
-    def _from_grid(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
-        desc = wfs.psit_nX.desc
-        return resampled(single(on_cpu(wfs.psit_nX.data[own])), box_of(desc),
-                         desc.kpt_c, shape)
+    def _from_grid(self, points: slice, wfs: Any, own: slice, shape: tuple[int, ...],
+                   out: Array, first: int) -> None:
+        states, desc = _states(wfs, own)
+        whole = resampled(single(states), box_of(desc), desc.kpt_c, shape)
+        if self.comm.size > 1:
+            part, whole = whole, np.zeros((len(out), *whole.shape[1:]), self.dtype)
+            whole[first:first + len(part)] = part
+            self.comm.sum(whole)
+        out[:] = whole.reshape(*out.shape[:2], -1)[..., points]
 
-    def _from_orbitals(self, wfs: Any, own: slice, shape: tuple[int, ...]) -> Array:
+    def _orbitals_as_waves(self, wfs: Any, own: slice) -> tuple[Array, Any]:
         """All domains have all coefficients, and each expands a share of the waves."""
         from gpaw.core import PWDesc
 
@@ -94,9 +111,8 @@ class NewWaveFunctions:
                                       np.diff(orbitals.starts))
         waves = np.zeros((len(coefficients), *desc.myshape), np.complex64)
         orbitals.add(waves.view(orbitals.dtype), coefficients)
-        return on_box(waves.reshape(len(waves) // self.spinors, self.spinors,
-                                    *desc.myshape),
-                      desc.indices_cG[:, desc.ng1:desc.ng2], shape, self.real)
+        return (waves.reshape(len(waves) // self.spinors, self.spinors, *desc.myshape),
+                desc)
 
     def symmetries(self) -> tuple[Array, Array]:
         symmetries, positions = self.ibzwfs.ibz.symmetries, self.wfs_u[0].relpos_ac
