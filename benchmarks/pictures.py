@@ -1,8 +1,10 @@
 """Draw the manual's pictures into docs/img. Name them: time, failures or screening.
 
 ``convergence RESULTS SYSTEM`` draws one system's runs from a benchmark's results file.
+``sizes FILE`` draws what ``sizes.py`` has printed.
 """
 
+import json
 import re
 import sys
 from contextlib import suppress
@@ -46,6 +48,33 @@ def time():
     axes.set(xlim=(0, 1),
              xlabel="CPU time over GPAW's defaults: the mean, and its range")
     axes.spines[['top', 'right']].set_visible(False)
+    return figure
+
+
+def sizes(file):
+    runs = list(map(json.loads, Path(file).read_text().splitlines()))
+    figure = Figure((8.4, 3.4), layout='constrained')
+    *times, memory = figure.subplots(1, 3, sharex=True)
+    times[1].sharey(times[0])
+    titles = {'default': "GPAW's defaults", 'ours': 'Auto() and Adaptive()'}
+    for axes, variant, style in zip(times, titles, ['ks--', 'ko-'], strict=True):
+        own = [run for run in runs if run['variant'] == variant]
+        atoms = [run['atoms'] for run in own]
+        axes.loglog(atoms, [sum(run['seconds'].values()) for run in own], style,
+                    label='all')
+        for part in ('eigensolver', 'potential', 'set-up', 'forces', 'density',
+                     'mixer'):
+            axes.loglog(atoms, [run['seconds'][part] for run in own], '.-', label=part)
+        axes.set(title=titles[variant], xlabel='atoms')
+        memory.loglog(atoms, [run['megabytes'] / 1e3 for run in own], style,
+                      label=titles[variant])
+    times[0].set_ylabel('CPU seconds')
+    memory.set(title='Peak memory', xlabel='atoms', ylabel='GB')
+    memory.set_xticks(atoms, map(str, atoms))
+    memory.set_xticks([], minor=True)
+    memory.legend(frameon=False, fontsize='small')
+    figure.legend(*times[1].get_legend_handles_labels(), loc='outside lower center',
+                  ncols=7, frameon=False, fontsize='small')
     return figure
 
 
@@ -136,5 +165,5 @@ def screening():
 if __name__ == '__main__':
     name, *arguments = sys.argv[1:]
     draw = {each.__name__: each
-            for each in (convergence, time, failures, screening)}[name]
+            for each in (convergence, time, sizes, failures, screening)}[name]
     draw(*arguments).savefig(ROOT / f'docs/img/{name}.png', dpi=100)

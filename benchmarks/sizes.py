@@ -35,4 +35,5 @@ if __name__ == '__main__':
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for variant in ('default', 'ours'):
             for repeat in REPEATS:
-                print(json.dumps(pool.submit(run, variant, repeat).result()), flush=True)
+                result = pool.submit(run, variant, repeat).result()
+                print(json.dumps(result), flush=True)

@@ -152,8 +152,8 @@ class ScreeningTuning:
     ringing: float = 2e-5
     lingering: float = 0.5
     vacuum_density: float = 1e-5
-    # Each rank of a k-point receives all its coarse states. With more ranks than this,
-    # that costs more than the model saves.
+    # Each rank of a k-point repeats the algebra on the long waves. With more ranks than
+    # this, that costs more than the model saves.
     most_ranks: int = 32
 
 

@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import defaultdict
+from contextlib import ExitStack
 from graphlib import TopologicalSorter
 from pathlib import Path
 from types import CodeType, FrameType
@@ -59,7 +60,7 @@ TREES = {module: ast.parse(path.read_text(encoding='utf-8'))
          for module, path in MODULES.items()}
 CHECKED = {name for part in RELIANCES.values() for reliance in part
            for name in reliance.names.split()} | {
-               '_gpaw_mixers_patched', 'method', 'self', 'nolabel'}  # ours, or ASE's
+               '_gpaw_mixers_patched', 'method', 'self', 'nolabel', 'func'}  # others'
 # The functions that take a name of GPAW's as text, or as a keyword
 BY_NAME = {'hasattr', 'getattr', 'called_by', 'calling_object', 'changed', 'update',
            'intercept_once', 'get', 'pop', 'map'}
@@ -73,9 +74,9 @@ def nodes(tree, *kinds):
 
 
 def names_that_are_not_gpaws():
-    found = {name for owner in (np, np.ndarray, np.dtype, np.random, np.linalg, linalg,
-                                Atoms, dict, list, set, str, slice, Path, re, KeyError,
-                                FrameType, CodeType)
+    found = {name for owner in (np, np.ndarray, np.dtype, np.ufunc, np.random,
+                                np.linalg, linalg, Atoms, dict, list, set, str, slice,
+                                Path, re, KeyError, ExitStack, FrameType, CodeType)
              for name in dir(owner)}
     for tree in TREES.values():
         found |= {node.attr for node in nodes(tree, ast.Attribute)

@@ -30,7 +30,8 @@ def symmetrise(density: Any, symmetries: Any, with_tau: bool = True) -> None:
         momenta = tuple(density.l_aj[a]) if D_sii.size else ()
         R = projector_rotations(symmetries, momenta)[:, None]
         images = np.array([whole[b] for b in symmetries.atommap_sa[:, a].tolist()])
-        D_sii[:] = density.nt_sR.xp.asarray((R @ images @ R.swapaxes(2, 3)).mean(axis=0))
+        mean = (R @ images @ R.swapaxes(2, 3)).mean(axis=0)
+        D_sii[:] = density.nt_sR.xp.asarray(mean)
 
 
 def _symmetrise_grids(grids: Any, symmetries: Any) -> None:
@@ -43,7 +44,8 @@ def _symmetrise_grids(grids: Any, symmetries: Any) -> None:
     known = _ORBITS.setdefault(symmetries, {})
     key = (*grid.size_c, *grid.start_c, *grid.end_c, grid.comm.size)
     if key not in known:
-        known[key] = Orbits(box_of(grid, Decomposition(grid.comm, grid.comm).total), *group)
+        box = box_of(grid, Decomposition(grid.comm, grid.comm).total)
+        known[key] = Orbits(box, *group)
     for values in grids.data:
         values[:] = known[key].mean(values)
 

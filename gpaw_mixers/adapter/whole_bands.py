@@ -33,7 +33,8 @@ class WholeBands:
             by_band, by_piece = layouts = self._layouts(rows[turn])
             whole = self._collect(rows[turn], layouts)
             whole = operator(whole) if len(whole) else whole
-            pieces = np.concatenate([whole[:, piece] for piece in self.pieces], axis=None)
+            pieces = np.concatenate([whole[:, piece] for piece in self.pieces],
+                                    axis=None)
             self.comm.alltoallv(pieces, *by_piece, result[turn].reshape(-1), *by_band)
         return result
 

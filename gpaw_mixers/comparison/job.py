@@ -31,6 +31,7 @@ class System:
     parameters: dict[str, Any]
     ionic_steps: int = 0
     drive: Callable[[Atoms, int], None] = relax  # it takes those steps
+    properties: tuple[str, ...] = ()  # ASE's, to be timed beside the energy
 
 
 def check_atoms(function: str, atoms: Any) -> None:
@@ -109,7 +110,7 @@ class Job:
         return digest([
             self.name, self.label, self.mixer, self.system.ionic_steps, software(),
             [np.round(1.0 * array, 8) + 0.0 for array in arrays], atoms.constraints,
-            parameters | {'txt': None, 'communicator': None},
+            parameters | {'txt': None, 'communicator': None}, self.system.properties,
             dataset_digests(atoms.symbols)])
 
     def failure(self, message: str) -> JobResult:
@@ -147,6 +148,8 @@ class Job:
             **{'txt': self.log, **self.system.parameters}, mixer=self.mixer)
         calculation.watch(calc, record)
         atoms.get_potential_energy()
+        for name in self.system.properties:
+            calc.get_property(name, atoms)
         run.iterations = len(run.residuals)
         if self.system.ionic_steps:
             run.cpu = -time.process_time()

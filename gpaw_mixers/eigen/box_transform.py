@@ -40,7 +40,7 @@ def _needs_phases(parts: tuple[int, ...]) -> bool:
 
 
 class BoxTransform:
-    """The transforms of one box. Calculators in threads cannot share its work arrays."""
+    """The transforms of one box. Threads cannot share its work arrays."""
 
     def __init__(self, lengths: tuple[int, ...]) -> None:
         self.lengths, self.size = np.array(lengths), math.prod(lengths)

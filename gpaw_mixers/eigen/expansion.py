@@ -61,7 +61,7 @@ class Expansion:
 
     @cached_property
     def _species(self) -> list[tuple[Array, Array, Array]]:
-        """Each one's shapes, phases, and places [function, atom] among all functions."""
+        """Each one's shapes, phases, and places [function, atom] in the whole set."""
         return [(shapes, self.phases[own].view(self.dtype),
                  self.starts[:-1][own] + np.arange(len(shapes))[:, None])
                 for kind, shapes in enumerate(self.shapes)
@@ -73,7 +73,8 @@ class Expansion:
     def overlaps(self, states: Array) -> Array:
         """The sum over the entries of state times function*, as [state, function]."""
         if not self._are_few(states):
-            return np.hstack([times_adjoint(states, rows) for _, rows in self._blocks()])
+            return np.hstack([times_adjoint(states, rows)
+                              for _, rows in self._blocks()])
         result = np.empty((len(states), self.size), self.dtype)
         for shapes, phases, places in self._species:
             for out, state in zip(result, states.view(np.complex64), strict=True):
@@ -89,4 +90,5 @@ class Expansion:
         for shapes, phases, places in self._species:
             for state, own in zip(states.view(np.complex64),
                                   coefficients.astype(self.dtype), strict=True):
-                state += (shapes * (own[places] @ phases).view(np.complex64)).sum(axis=0)
+                factors = (own[places] @ phases).view(np.complex64)
+                state += (shapes * factors).sum(axis=0)

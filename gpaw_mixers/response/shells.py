@@ -34,7 +34,8 @@ def _padded(rows: Array, count: int) -> Array:
 
 
 def _applied(spread: Any, blocks: Array) -> Array:
-    return np.ascontiguousarray((spread @ blocks.reshape(len(blocks), spread.shape[1]).T).T)
+    flat = blocks.reshape(len(blocks), spread.shape[1])
+    return np.ascontiguousarray((spread @ flat.T).T)
 
 
 class Shells:
@@ -55,8 +56,8 @@ class Shells:
         size, blocks = self.shape[1], dict(zip(self.atoms, maps, strict=True))
         real_part = np.eye(1, 1 + self.layout.geometry.complex_matrices)
         return sparse.block_diag([sparse.csr_matrix((0, 0)), *(
-            sparse.csr_matrix(np.kron(np.kron(*[_padded(blocks[a], size)] * 2), real_part)
-                              if a in blocks else (0, entries))
+            sparse.csr_matrix(np.kron(np.kron(*[_padded(blocks[a], size)] * 2),
+                                      real_part) if a in blocks else (0, entries))
             for a, entries in enumerate(self.layout.atom_sizes))], format='csr')
 
     def occupations(self, matrices: Array) -> Array:

@@ -75,8 +75,8 @@ class BlockBasis:
             centres, cutoff = each.centres - middle, each.function.cutoff
             distances = (centres**2).sum(axis=1)
             near = np.flatnonzero(distances < (cutoff + squares.max()**0.5)**2)
-            own = near[distances[near] + (squares - 2 * centres[near] @ points).min(axis=1)
-                       < cutoff**2]
+            nearest = (squares - 2 * centres[near] @ points).min(axis=1)
+            own = near[distances[near] + nearest < cutoff**2]
             members.append(own)
             rows += [np.column_stack([each.firsts[own] + m, each.cells[own],
                                       each.shifts[own]])
@@ -90,7 +90,8 @@ class BlockBasis:
         points = self._points(block.box)
         for each, own in zip(self.images, block.members, strict=True):
             if len(own):
-                vectors = (points[:, None] - each.centres[own].T[:, :, None]).reshape(3, -1)
+                vectors = points[:, None] - each.centres[own].T[:, :, None]
+                vectors = vectors.reshape(3, -1)
                 yield (each.function, vectors,
                        np.sqrt(np.einsum('vp,vp->p', vectors, vectors)))
 
@@ -147,7 +148,8 @@ class BlockBasis:
         if len(values) > 2 * len(block.orbitals):
             return rows, (phases[rows, None].conj()
                           * (part @ _summed(block, values, phases))[places]).real
-        part = phases[rows, None].conj() * part[places].take(block.places, axis=1) * phases
+        part = part[places].take(block.places, axis=1)
+        part = phases[rows, None].conj() * part * phases
         return rows, np.ascontiguousarray(part.real) @ values
 
     def add_density(self, out: Array, matrix: Array, own: slice, kpt: Array) -> None:
@@ -156,9 +158,11 @@ class BlockBasis:
             target = out[block.box]
             for rows, mixed in (_in_triangle(block, values, matrix, own) if self.real
                                 else [self._mixed(block, values, matrix, own, kpt)]):
-                target += np.einsum('mp,mp->p', values[rows], mixed).reshape(target.shape)
+                added = np.einsum('mp,mp->p', values[rows], mixed)
+                target += added.reshape(target.shape)
 
-    def gradients(self, potential: Array, matrix: Array, own: slice, kpt: Array) -> Array:
+    def gradients(self, potential: Array, matrix: Array, own: slice,
+                  kpt: Array) -> Array:
         """[m, axis]: Re sum_n <grad m|V|n> rho_mn"""
         result = np.zeros((self.count, 3))
         for block, values in self._with_values():
@@ -180,7 +184,8 @@ class BlockBasis:
         """out_n += sum_m c_nm phi_m"""
         for block, values in self._with_values():
             if not self.real:
-                values = _summed(block, values, np.exp(-2j * np.pi * block.shifts @ kpt))
+                phases = np.exp(-2j * np.pi * block.shifts @ kpt)
+                values = _summed(block, values, phases)
             target = out[(slice(None), *block.box)]
             target += (coefficients[:, block.orbitals] @ values).reshape(target.shape)
 
@@ -188,12 +193,13 @@ class BlockBasis:
 def _panels(orbitals: Array, own: slice) -> list[slice]:
     """Of the own rows, among sorted orbitals."""
     first, last = np.searchsorted(orbitals, [own.start, own.stop]).tolist()
-    return [slice(start, min(start + PANEL, last)) for start in range(first, last, PANEL)]
+    return [slice(start, min(start + PANEL, last))
+            for start in range(first, last, PANEL)]
 
 
 def _in_triangle(block: Block, values: Array, matrix: Array,
                  own: slice) -> Iterator[tuple[slice, Array]]:
-    """As ``BlockBasis._mixed``, but an entry left of a panel stands for its mirror too."""
+    """As ``BlockBasis._mixed``, but an entry left of a panel counts for its mirror."""
     for rows in _panels(block.orbitals, own):
         part = matrix.take(matrix.shape[1] * (block.orbitals[rows, None] - own.start)
                            + block.orbitals[:rows.stop])

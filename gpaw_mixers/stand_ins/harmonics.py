@@ -25,7 +25,7 @@ def as_tensors(polynomials: Sequence[Polynomial], degree: int) -> Array:
     tensors = np.zeros((len(polynomials), 3**degree))
     for tensor, terms in zip(tensors, polynomials, strict=True):
         for factor, powers in terms:
-            entries = (exponents(degree).T == powers).all(axis=1)
+            entries = np.equal(powers, exponents(degree).T).all(axis=1)
             tensor[entries] += factor / entries.sum()
     return tensors
 

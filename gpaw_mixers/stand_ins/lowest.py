@@ -6,7 +6,8 @@ from scipy.linalg import eigh, get_blas_funcs
 from gpaw_mixers.linalg.space import Array
 
 
-def lowest_levels(hamiltonian: Array, triangle: Array, count: int) -> tuple[Array, Array]:
+def lowest_levels(hamiltonian: Array, triangle: Array,
+                  count: int) -> tuple[Array, Array]:
     """The levels, and the vectors as rows. It overwrites ``hamiltonian``."""
     # BLAS sees the transposes, and so solves the complex conjugate of the problem.
     times, upper = get_blas_funcs('trmm', (hamiltonian,)), triangle.T

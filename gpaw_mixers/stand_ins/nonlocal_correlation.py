@@ -9,6 +9,7 @@ spline's interval, so that each group is one matrix product. The index a comes l
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -30,7 +31,8 @@ def kernel_cubics(table: Array, longest: float, knots: Array, radius: float,
     first, second = np.triu_indices(len(knots))
     sums = (knots[first] + knots[second])[:, None]
     distances = sums / 2 * radii
-    deltas = (distances > 0) * (knots[second] - knots[first])[:, None] / (sums + (sums == 0))
+    deltas = (distances > 0) * (knots[second] - knots[first])[:, None]
+    deltas /= sums + (sums == 0)
     phi, near = np.zeros_like(distances), distances < longest
     phi[near] = RegularGridInterpolator(
         (np.linspace(0, 1, len(table)), np.linspace(0, longest, table.shape[1])),
@@ -46,8 +48,8 @@ def kernel_cubics(table: Array, longest: float, knots: Array, radius: float,
 
 
 def _powers(offsets: Array) -> Array:
-    return np.column_stack([np.ones_like(offsets), offsets, squares := offsets * offsets,
-                            squares * offsets])
+    squares = offsets * offsets
+    return np.column_stack([np.ones_like(offsets), offsets, squares, squares * offsets])
 
 
 class Convolution:
@@ -66,18 +68,19 @@ class Convolution:
         self.offsets = offsets.ravel()[self.order]
         ends = np.bincount(intervals.ravel()).cumsum()
         self.groups = [(j, slice(start, min(start + POINTS, end)))
-                       for j, (first, end) in enumerate(zip([0, *ends], ends, strict=False))
+                       for j, (first, end) in enumerate(pairwise([0, *ends]))
                        for start in range(first, end, POINTS)]
         self.kernel = kernel[:len(ends), :, own].reshape(len(ends), 4 * len(own), -1)
 
-    def _pieces(self, intervals: Array, offsets: Array) -> Iterator[tuple[slice, Array, Array]]:
+    def _pieces(self, intervals: Array,
+                offsets: Array) -> Iterator[tuple[slice, Array, Array]]:
         for start in range(0, intervals.size, POINTS):
             some = slice(start, start + POINTS)
             yield (some, self.basis.take(intervals.ravel()[some], axis=0),
                    _powers(offsets.ravel()[some]))
 
     def __call__(self, density: Array, intervals: Array, offsets: Array) -> Array:
-        """This rank's share of sum_a p_a F_a and of sum_a p_a' F_a, for F = phi * theta."""
+        """This rank's share of sum_a p_a F_a and sum_a p_a' F_a; F = phi * theta."""
         thetas = np.empty((density.size, 1, len(self.own)))
         for some, cubics, powers in self._pieces(intervals, offsets):
             np.matmul((density.ravel()[some, None] * powers)[:, None], cubics,

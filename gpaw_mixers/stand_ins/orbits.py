@@ -38,7 +38,8 @@ class Orbits:
         self.shares = 1 / self._sums(np.ones(first.shape))
 
     def _sums(self, grid: Array) -> Array:
-        return self.total(np.bincount(self.labels, grid.ravel(), self.points))[self.labels]
+        sums = self.total(np.bincount(self.labels, grid.ravel(), self.points))
+        return sums[self.labels]
 
     def mean(self, grid: Array) -> Array:
         return np.asarray(self._sums(grid) * self.shares).reshape(grid.shape)

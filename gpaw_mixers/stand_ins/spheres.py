@@ -140,7 +140,8 @@ class SketchedAtom:
             vars(self).pop('_defects', None)
             return self.exact
         (energy, slope), (lack, tilt) = self.sketch(matrices), self._defects
-        return energy + lack + float(np.vdot(tilt, matrices - self.anchor)), slope + tilt
+        rise = float(np.vdot(tilt, matrices - self.anchor))
+        return energy + lack + rise, slope + tilt
 
     @cached_property
     def _defects(self) -> tuple[float, Array]:

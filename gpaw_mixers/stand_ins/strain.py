@@ -11,7 +11,7 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.structure_factors import Shell
 
-ENTRIES = 200_000  # of the product that are made at once, so that they stay in the cache
+ENTRIES = 200_000  # of the product that are made at once, to stay in the cache
 
 
 def projector_stress(shells: Sequence[Shell], phases: Array, vectors: Array,

@@ -151,7 +151,8 @@ class CentredSums:
 
     def integrals(self, positions: Array, waves: Array, order: int = 0) -> Array:
         """[coefficient, entry]; ``order=1`` gives minus their gradients by R_a."""
-        result, conjugates = np.zeros((self.size, 3**order)), self.planes.conjugates(waves)
+        result = np.zeros((self.size, 3**order))
+        conjugates = self.planes.conjugates(waves)
         for (function, atoms, entries, scale), form in zip(self.shells, self.forms,
                                                            strict=True):
             degree = function.degree + order

@@ -24,7 +24,7 @@ class Term(NamedTuple):
 
 
 def pair_gradients(terms: Sequence[Term], vectors: Array, weights: Array) -> Array:
-    """[pair, axis]: the gradient by R of the integrals' sum, with weights [pair, m1, m2].
+    """[pair, axis]: the gradient by R of the integrals' sum, by weights [pair, m1, m2].
 
     ``vectors`` are [axis, pair], from the first centre to the second.
     """

@@ -164,16 +164,16 @@ def test_new_and_fixed_density_keep_it():
 
 
 @pytest.mark.parametrize('parameters, reason', [
-    ({'mode': 'lcao', 'basis': 'dzp'}, 'lcao mode'),
-    ({'legacy_gpaw': True}, 'the legacy calculator'),
-    ({'legacy_gpaw': True, 'mode': 'lcao'}, 'the legacy calculator')], ids=str)
+    ({'mode': 'lcao', 'basis': 'dzp'}, "keeps GPAW's eigensolver"),
+    ({'legacy_gpaw': True}, 'does not serve the legacy calculator'),
+    ({'legacy_gpaw': True, 'mode': 'lcao'}, 'does not serve the legacy')], ids=str)
 def test_gpaws_default_takes_over_where_it_cannot_serve(parameters, reason, tmp_path):
     log = tmp_path / 'log'
     ours = converge(systems.h2(**parameters), gm.Auto(), eigensolver=gm.Adaptive(),
                     txt=str(log))
     theirs = converge(systems.h2(**parameters), gm.Auto())
     ours.calc.log.fd.flush()
-    assert log.read_text().count(f'Adaptive() does not serve {reason}') == 1
+    assert log.read_text().count(f'Adaptive() {reason}') == 1
     assert iterations(ours) == iterations(theirs)
     assert ours.get_potential_energy() == pytest.approx(theirs.get_potential_energy())
 

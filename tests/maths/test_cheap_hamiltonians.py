@@ -57,7 +57,7 @@ def test_the_box_gives_the_dense_product(shape, real, meta, most_points, monkeyp
             (states[:count] @ dense.T)[:, kept], abs=3e-5)
 
     spectra = np.zeros((len(states), *shape), complex)
-    spectra[:, *orders[inside].T] = states[:, inside]
+    spectra[(slice(None), *orders[inside].T)] = states[:, inside]
     assert waves.squares(states[:, kept].astype(np.complex64)) == pytest.approx(
         (abs(fft.ifftn(spectra, axes=(1, 2, 3), norm='forward'))**2).sum(axis=0),
         rel=1e-5)

@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from scipy import fft
 from scipy.linalg import eigh
 
+from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.stand_ins import blocks, nonlocal_correlation, spheres
 from gpaw_mixers.stand_ins.harmonics import CentredFunction
 from gpaw_mixers.stand_ins.lowest import lowest_levels
+from gpaw_mixers.stand_ins.orbits import Orbits, maps_onto_itself
 from gpaw_mixers.stand_ins.structure_factors import CentredSums, Shell, WavePlanes
 from gpaw_mixers.stand_ins.two_centres import Term, pair_gradients
 
@@ -76,7 +78,8 @@ def test_structure_factors_give_the_sums_over_atoms_and_waves(share):
                                * np.exp(-2j * np.pi * moved @ orders.T)[:, None])
         return result
 
-    coefficients, waves = rng.normal(size=16), rng.normal(size=(len(orders), 2)) @ [1, 1j]
+    coefficients = rng.normal(size=16)
+    waves = rng.normal(size=(len(orders), 2)) @ [1, 1j]
     weighted = (1 + orders.any(axis=1)) * waves.conj()
     assert sums.expand(positions, coefficients) == pytest.approx(
         coefficients @ dense() / np.linalg.det(CELL), abs=1e-10)
@@ -148,11 +151,13 @@ def test_the_gradients_of_pairs_are_those_of_their_weighted_integrals(seed):
 
 @given(SEEDS, st.sampled_from([0, 1j]), st.integers(1, 8))
 def test_the_lowest_levels_solve_the_general_problem(seed, unit, count):
-    hamiltonian, root = np.random.default_rng(seed).normal(size=(2, 8, 8, 2)) @ [1, unit]
+    rng = np.random.default_rng(seed)
+    hamiltonian, root = rng.normal(size=(2, 8, 8, 2)) @ [1, unit]
     hamiltonian, overlap = hamiltonian + hamiltonian.conj().T, root @ root.conj().T
     overlap += np.eye(8)
     levels, rows = lowest_levels(hamiltonian.copy(),
-                                 np.tril(np.linalg.inv(np.linalg.cholesky(overlap))), count)
+                                 np.tril(np.linalg.inv(np.linalg.cholesky(overlap))),
+                                 count)
     assert levels == pytest.approx(eigh(hamiltonian, overlap)[0][:count])
     assert rows.conj() @ overlap @ rows.T == pytest.approx(np.eye(count))
     assert rows.conj() @ hamiltonian @ rows.T == pytest.approx(np.diag(levels))
@@ -183,7 +188,8 @@ def model_sphere(spins, has_gradient):
         n = harmonics @ radial
         gradients = np.concatenate([
             np.gradient(n, step, axis=-1)[None, ..., 1:],
-            np.einsum('nLv,asLg->vasng', rnablaY_nLv[:, :9], radial[..., 1:] / radii[1:])])
+            np.einsum('nLv,asLg->vasng', rnablaY_nLv[:, :9],
+                      radial[..., 1:] / radii[1:])])
         n, dots = n[..., 1:], np.einsum('vasng,vatng->stang', gradients, gradients)
         sigmas = dots[0, 0] + (2 * dots[0, 1] + 3 * dots[1, 1] if spins == 2 else 0)
         density = (n**3).sum(axis=1) + has_gradient * n.sum(axis=1) * sigmas
@@ -223,7 +229,8 @@ def test_the_convolution_is_that_of_each_pair_of_thetas(monkeypatch):
     rng, shape, padded = np.random.default_rng(0), (3, 4, 5), (4, 4, 8)
     basis, kernel = rng.normal(size=(3, 4, 2)), rng.normal(size=(5, 4, 2, 2))
     waves = rng.integers(5, size=(4, 4, 5)), rng.random((4, 4, 5))
-    density, points = rng.random(shape), (rng.integers(3, size=shape), rng.random(shape))
+    density = rng.random(shape)
+    points = rng.integers(3, size=shape), rng.random(shape)
 
     def spline(cubics, intervals, offsets):
         return np.einsum('xyzp,xyzp...->...xyz', offsets[..., None]**np.arange(4),
@@ -237,3 +244,20 @@ def test_the_convolution_is_that_of_each_pair_of_thetas(monkeypatch):
                                              lambda parts: None)(density, *points)
     assert found == pytest.approx(np.array([
         (spline(each, *points) * fields).sum(axis=0) for each in (basis, derivative)]))
+
+
+@given(SEEDS)
+def test_the_mean_over_orbits_is_that_over_a_screw_axis(seed):
+    size, turn = np.array([6, 6, 9]), np.array([[0, 1, 0], [-1, -1, 0], [0, 0, 1]])
+    rotations = np.array([np.linalg.matrix_power(turn, n) for n in range(3)])
+    translations = np.outer(range(3), [0, 0, 1 / 3])
+    grid, points = np.random.default_rng(seed).random(size), np.indices(size).T
+    images = [grid[tuple(((points @ rotation + (shift * size).round().astype(int))
+                          % size).T)]
+              for rotation, shift in zip(rotations, translations, strict=True)]
+    box = Box(CELL, size, np.zeros(3, bool), 0 * size, size, lambda sums: sums)
+    assert maps_onto_itself(size, rotations, translations)
+    assert Orbits(box, rotations, translations).mean(grid) == pytest.approx(
+        np.mean(images, axis=0))
+    for other in [6, 6, 8], [6, 8, 9]:
+        assert not maps_onto_itself(np.array(other), rotations, translations)

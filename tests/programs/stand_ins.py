@@ -42,7 +42,8 @@ SYSTEMS = {
     'libxc': (skewed('SiC'), {'mode': pw(120), 'xc': 'GGA_X_B88+GGA_C_LYP',
                               'setups': 'hgh'}),
     'norm-conserving': (skewed('SiC'), {'mode': pw(120), 'setups': {'Si': 'ah'}}),
-    'all-electron': (Atoms('H2', [(1, 1, 1), (1.7, 1.2, 1)], cell=[3, 3.2, 3.4], pbc=True),
+    'all-electron': (Atoms('H2', [(1, 1, 1), (1.7, 1.2, 1)], cell=[3, 3.2, 3.4],
+                           pbc=True),
                      {'mode': pw(150), 'setups': {0: 'ae'}}),
     'spinors': (skewed('FeH', 4.2), {'mode': pw(150), 'symmetry': 'off',
                                      'magmoms': [[1, 1, 2], [0, 0, 0]]}),
@@ -69,12 +70,14 @@ def results(dft):
     dft.potential, energies, _ = pot_calc.calculate(density, ibzwfs)
     energies.set(band=0.0, entropy=0.0)
     found = {'density': density.nt_sR.data.copy(), 'energy': energies.total_free,
-             'potential': dft.potential.vt_sR.data, 'atomic': dft.potential.dH_asii.data}
+             'potential': dft.potential.vt_sR.data,
+             'atomic': dft.potential.dH_asii.data}
     if density.collinear:
         found['forces'] = dft._calculate_forces()
     if dft.params.mode.name == 'lcao':
         return found | orbital_results(dft)
-    if dft.params.mode.name == 'pw' and density.collinear and 'vdW' not in pot_calc.xc.name:
+    if (dft.params.mode.name == 'pw' and density.collinear
+            and 'vdW' not in pot_calc.xc.name):
         found['stress'] = pot_calc.stress(ibzwfs, density, dft.potential)
     return found
 
@@ -93,16 +96,22 @@ def orbital_results(dft):
     return found
 
 
+def is_stand_in(value):
+    module = str(getattr(getattr(value, 'func', value), '__module__', ''))
+    return module.startswith('gpaw_mixers') and module.endswith('symmetry') or (
+        '.stand_ins.' in module)
+
+
 def remove_stand_ins(dft):
     """Return how many there were."""
     params = Parameters(**dft.params.todict() | {'eigensolver': None, 'mixer': None})
     ours, dft.pot_calc = dft.pot_calc, params.dft_component_builder(
         dft.atoms, log=None).create_potential_calculator()
-    owners = [dft.density, dft.ibzwfs, dft.scf_loop.eigensolver, ours, ours.xc, ours.xc.xc,
-              ours.poisson_solver, getattr(dft.scf_loop.hamiltonian, 'basis', ours)]
+    owners = [dft.density, dft.ibzwfs, dft.scf_loop.eigensolver, ours, ours.xc,
+              ours.xc.xc, ours.poisson_solver,
+              getattr(dft.scf_loop.hamiltonian, 'basis', ours)]
     found = [(owner, name, value) for owner in owners
-             for name, value in vars(owner).items()
-             if '.stand_ins.' in str(getattr(getattr(value, 'func', value), '__module__', ''))]
+             for name, value in vars(owner).items() if is_stand_in(value)]
     for owner, name, value in found:
         if 'gpaws' in getattr(value, '__dict__', ()):
             setattr(owner, name, value.gpaws)
@@ -113,13 +122,16 @@ def remove_stand_ins(dft):
 
 def compare(atoms, parameters, **extra):
     """After a move, so that the stand-ins must have followed the atoms."""
-    atoms, moves = atoms.copy(), 'kpts' not in parameters or len(set(atoms.numbers)) > 1
+    atoms = atoms.copy()
     atoms.calc = calc = GPAW(**{'occupations': SMEARED, 'txt': None, 'maxiter': 2,
-                                **parameters, **extra}, mixer=Auto(), eigensolver=Adaptive())
+                                **parameters, **extra},
+                             mixer=Auto(), eigensolver=Adaptive())
     with suppress(KohnShamConvergenceError):
         atoms.get_potential_energy()
-    if moves and len(calc.dft.ibzwfs.ibz.symmetries) == 1:
-        atoms.positions[0] += [0.02, -0.03, 0.01]
+    # GPAW cannot move a charged molecule in so small a box.
+    if atoms.pbc.any() or 'charge' not in parameters:
+        shift = [0.02, -0.03, 0.01] if len(calc.dft.ibzwfs.ibz.symmetries) == 1 else 0
+        atoms.positions[0] += shift
         calc.dft.move_atoms(atoms)
         with suppress(KohnShamConvergenceError):
             calc.dft.converge()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.adapter.eigensolver.rows import Rows
-from gpaw_mixers.adapter.whole_bands import WholeBands
 from gpaw_mixers.adapter.geometry import box_of
+from gpaw_mixers.adapter.whole_bands import WholeBands
 from gpaw_mixers.eigen.box_transform import BoxTransform
 from gpaw_mixers.eigen.small_box import (
     BoxHamiltonian,

@@ -49,7 +49,7 @@ class EigensolverInterface(EigensolverDictionary):
     def build_lcao(self, *arguments: Any) -> Any:
         builder = calling_builder()
         install_in_potential(builder)
-        self.log_handover(builder.log, 'lcao mode')
+        builder.log(f"(gpaw-mixers) in lcao mode, {self!r} keeps GPAW's eigensolver")
         with changed(builder.params, eigensolver=_gpaws_eigensolver({})):
             solver = builder.create_eigensolver(None)
         install_in_lcao(builder, solver)

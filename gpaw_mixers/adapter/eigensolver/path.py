@@ -15,6 +15,7 @@ from gpaw_mixers.adapter.eigensolver.transfer import by_point, by_wave
 from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.adapter.hooks.builder import from_last_cell, keep_for_next_cell
 from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.probes import has_partial_waves
 from gpaw_mixers.adapter.hooks.wave_functions import (
     replace_move,
     set_projections,
@@ -53,7 +54,7 @@ class BoundWaves:
         # In a spin spiral each spin has its own plane waves, so nothing is carried.
         self.splines: list[list[Any]] = [
             setup.get_partial_waves_for_atomic_orbitals()
-            if wfs.qspiral_v is None and setup.pseudo_partial_waves_j else []
+            if wfs.qspiral_v is None and has_partial_waves(setup) else []
             for setup in wfs.setups]
         self.sizes = [sum(2 * spline.l + 1 for spline in atom) for atom in self.splines]
         self.starts = np.cumsum([0, *self.sizes])

@@ -57,3 +57,8 @@ class Parts:
                        calc.parameters['convergence'], calc.wfs.occupations,
                        bool(calc.density.fixed))
         return None
+
+
+def has_partial_waves(setup: Any) -> bool:
+    """Pseudopotentials have none, and some lack even the empty list."""
+    return bool(getattr(setup, 'pseudo_partial_waves_j', None))

@@ -53,19 +53,21 @@ class NewWaveFunctions:
         from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 
         wfs = self.wfs_u[u]
-        fill = (partial(self._from_waves, self._orbitals_as_waves)
-                if isinstance(wfs, LCAOWaveFunctions) else
-                partial(self._from_waves, _states) if has_waves(wfs.psit_nX.desc)
-                else partial(self._from_grid, points))
+        chunk = CHUNK * wfs.domain_comm.size
+        if isinstance(wfs, LCAOWaveFunctions):
+            fill = partial(self._from_waves, self._orbitals_as_waves)
+        elif has_waves(wfs.psit_nX.desc):
+            fill = partial(self._from_waves, _states)
+        else:
+            fill, chunk = partial(self._from_grid, points), CHUNK
         result = np.empty((bands.stop - bands.start, self.spinors,
                            points.stop - points.start),
                           np.float32 if self.real else np.complex64)
-        chunk = CHUNK * (1 if fill.func == self._from_grid else wfs.domain_comm.size)
         for start in range(bands.start, bands.stop, chunk):
             out = result[start - bands.start:][:chunk]
             first, last = np.clip([wfs.n1, wfs.n2], start, start + len(out))
-            fill(wfs, slice(first - wfs.n1, last - wfs.n1) if last > first else slice(0),
-                 shape, out, first - start)
+            own = slice(first - wfs.n1, last - wfs.n1) if last > first else slice(0)
+            fill(wfs, own, shape, out, first - start)
         return result
 
     def _from_waves(self, waves_of: Callable[[Any, slice], tuple[Array, Any]], wfs: Any,
@@ -80,8 +82,9 @@ class NewWaveFunctions:
                               .swapaxes(1, 2).reshape(len(rows), prod(rows.shape[1:])))
         whole = whole.reshape(len(whole), kept.sum(), self.spinors).swapaxes(1, 2)
         share = bands.share(len(rows))
-        by_points(self.comm, at_points(whole, desc.indices_cG[:, kept], shape, self.real),
-                  slice(first + share.start, first + share.stop), out)
+        values = at_points(whole, desc.indices_cG[:, kept], shape, self.real)
+        by_points(self.comm, values, slice(first + share.start, first + share.stop),
+                  out)
 
     def _from_grid(self, points: slice, wfs: Any, own: slice, shape: tuple[int, ...],
                    out: Array, first: int) -> None:

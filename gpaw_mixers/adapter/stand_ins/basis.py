@@ -36,7 +36,8 @@ class BasisSums:
         return bool(self.basis.gamma and np.dtype(self.basis.dtype).kind == 'f')
 
     def _images(self) -> list[Images]:
-        basis, volumes, shifts = self.basis, defaultdict(list), []
+        basis, volumes = self.basis, defaultdict(list)
+        shifts: list[Array] = []
         for sphere in (basis.sphere_a[a] for a in basis.atom_indices):
             splines = [spline for spline in sphere.spline_j
                        for _ in range(2 * spline.l + 1)]
@@ -45,8 +46,8 @@ class BasisSums:
                 shifts.append(shift)
         all_shifts = np.array(shifts, int)
         cells = 0 * basis.M_W if self._is_real else basis.x_W
-        return [Images(function_of(spline), basis.pos_Wv[own], basis.M_W[own], cells[own],
-                       all_shifts[own]) for spline, own in volumes.items()]
+        return [Images(function_of(spline), basis.pos_Wv[own], basis.M_W[own],
+                       cells[own], all_shifts[own]) for spline, own in volumes.items()]
 
     @property
     def _own(self) -> slice:
@@ -62,8 +63,10 @@ class BasisSums:
     def construct_density(self, rho_MM: Array, nt_G: Array, q: int) -> None:
         self._blocks.add_density(nt_G, rho_MM, self._own, self._kpt(q))
 
-    def calculate_force_contribution(self, vt_G: Array, rhoT_MM: Array, q: int) -> Array:
-        gradients = self._blocks.gradients(vt_G, rhoT_MM.conj(), self._own, self._kpt(q))
+    def calculate_force_contribution(self, vt_G: Array, rhoT_MM: Array,
+                                     q: int) -> Array:
+        gradients = self._blocks.gradients(vt_G, rhoT_MM.conj(), self._own,
+                                           self._kpt(q))
         return np.array([2 * own.sum(axis=0)
                          for own in np.split(gradients, self.basis.M_a[1:])])
 

@@ -25,7 +25,8 @@ class SummedFunctions:
 
     @cached_property
     def sizes(self) -> list[int]:
-        return [sum(2 * spline.l + 1 for spline in atom) for atom in self.gpaws.functions]
+        return [sum(2 * spline.l + 1 for spline in atom)
+                for atom in self.gpaws.functions]
 
     @property
     def _sums(self) -> CentredSums:

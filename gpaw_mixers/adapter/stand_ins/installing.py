@@ -43,7 +43,7 @@ def install_in_start(builder: Any) -> None:
 def install_in_lcao(builder: Any, solver: Any) -> None:
     if obstacle(builder):
         return
-    if builder.basis is not None:  # it is None after ``change``, which keeps the old one
+    if builder.basis is not None:  # None after ``change``, which keeps the old one
         in_basis(builder.log, builder.basis)
     if Installer(builder.log, 'diagonalisation and forces').replace(
             solver, 'new.lcao.eigensolver:LCAOEigensolver',

@@ -25,7 +25,8 @@ def _terms(expansions: Any) -> Iterator[Term]:
     table, factors = expansions.oe_jj, gaunt(expansions.lmaxgaunt)
     for last_row, row in zip(accumulate(each.shape[0] for each in table[:, 0]), table,
                              strict=True):
-        for last, each in zip(accumulate(each.shape[1] for each in row), row, strict=True):
+        ends = accumulate(each.shape[1] for each in row)
+        for last, each in zip(ends, row, strict=True):
             for spline in each.spline_l:
                 yield Term(slice(last_row - each.shape[0], last_row),
                            slice(last - each.shape[1], last),
@@ -36,9 +37,10 @@ def _terms(expansions: Any) -> Iterator[Term]:
 class Pairs:
     """The integrals of one kind between two species, for the pairs that overlap."""
 
-    def __init__(self, expansions: Any, table: Array, starts: tuple[Array, Array]) -> None:
-        self.expansions, self.vectors, self.shifts = expansions, table[:, 2:5], table[:, 5:]
-        self.atoms = table[:, :2].T.astype(int)
+    def __init__(self, expansions: Any, table: Array,
+                 starts: tuple[Array, Array]) -> None:
+        self.expansions, self.atoms = expansions, table[:, :2].T.astype(int)
+        self.vectors, self.shifts = table[:, 2:5], table[:, 5:]
         rows, columns = (start[atoms, None] + np.arange(size) for start, atoms, size
                          in zip(starts, self.atoms, expansions.shape, strict=True))
         self.entries = rows[:, :, None], columns[:, None]
@@ -55,7 +57,7 @@ class Pairs:
 
 def _pairs(tci: Any, expansions: Any, reach: Array, atoms: set[int]) -> list[Pairs]:
     """Those that begin on these atoms, whose functions have this ``reach``."""
-    tables = defaultdict(list)
+    tables: dict[Any, list[tuple[float, ...]]] = defaultdict(list)
     for (first, second), images in tci.a1a2.r_and_offset_aao.items():
         if first in atoms:
             longest = (reach[first] + tci.phit_rcmax_a[second])**2
@@ -93,7 +95,8 @@ def orbital_forces(ibzwfs: Any, potential: Any, hamiltonian: Any, D_asii: Any) -
     kinds = tci.tciexpansions
     kinetic, overlap, projected = (
         _pairs(tci, expansions, reach, atoms) for expansions, reach in [
-            (kinds.T_expansions, tci.phit_rcmax_a), (kinds.O_expansions, tci.phit_rcmax_a),
+            (kinds.T_expansions, tci.phit_rcmax_a),
+            (kinds.O_expansions, tci.phit_rcmax_a),
             (kinds.P_expansions, tci.pt_rcmax_a)])
     forces = np.zeros((len(first.setups), 3))
     for wfs in ibzwfs:

@@ -30,4 +30,5 @@ def of_projectors(projectors: Any, states: Any, weights: dict[int, Array]) -> Ar
     if coefficients.size:
         waves.comm.sum(coefficients)
     return (1 + np.isrealobj(coefficients)) * projector_stress(
-        shells_of(projectors), lfc.emiGR_Ga, waves.G_plus_k_Gv, states.data, coefficients)
+        shells_of(projectors), lfc.emiGR_Ga, waves.G_plus_k_Gv, states.data,
+        coefficients)

@@ -10,7 +10,7 @@ from gpaw_mixers.stand_ins.nonlocal_correlation import Convolution, kernel_cubic
 
 
 class DoubleIntegral:
-    """A stand-in for ``calculate_6d_integral``. The ranks share the thetas as GPAW's do."""
+    """A stand-in for ``calculate_6d_integral``. The ranks share out the thetas."""
 
     def __init__(self) -> None:
         self.convolution: Convolution | None = None
@@ -40,6 +40,7 @@ class DoubleIntegral:
         fermi = np.cbrt(3 * pi**2 * n)
         q_by_sigma = -xc.Zab / 36 / (fermi * n * n)
         potential += sums[0][own] + by_q * (
-            fermi / 3 + 4 * pi / 3 * (gas / n - gas_potential) - 7 / 3 * sigma * q_by_sigma)
+            fermi / 3 + 4 * pi / 3 * (gas / n - gas_potential)
+            - 7 / 3 * sigma * q_by_sigma)
         by_sigma += by_q * n * q_by_sigma
         return float(xc.gd.dv / 2 * np.vdot(density, sums[0]))
