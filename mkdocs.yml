@@ -19,6 +19,7 @@ nav:
   - Cost and scale: cost.md
   - How Auto works: auto.md
   - How Adaptive works: adaptive.md
+  - Stand-ins for GPAW's parts: stand-ins.md
   - Methods: methods.md
   - The papers' claims: reproductions.md
   - Writing your own mixer: extending.md

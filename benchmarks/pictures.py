@@ -69,10 +69,10 @@ def sizes(file):
         memory.loglog(atoms, [run['megabytes'] / 1e3 for run in own], style,
                       label=titles[variant])
     times[0].set_ylabel('CPU seconds')
-    memory.set(title='Peak memory', xlabel='atoms', ylabel='GB')
+    memory.set(title='Peak memory', xlabel='atoms', ylabel='GB', ylim=(0.05, None))
     memory.set_xticks(atoms, map(str, atoms))
     memory.set_xticks([], minor=True)
-    memory.legend(frameon=False, fontsize='small')
+    memory.legend(loc='lower right', frameon=False, fontsize='small')
     figure.legend(*times[1].get_legend_handles_labels(), loc='outside lower center',
                   ncols=7, frameon=False, fontsize='small')
     return figure
