@@ -17,8 +17,8 @@ __all__ = [  # noqa: F405
     'GRPulay', 'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method',
     'Mixer', 'OrderState', 'Orders', 'Pulay', 'Resta', 'Srivastava', 'State', 'States',
     'ThomasFermi', 'Trace', 'TwoPointAnderson', 'compare', 'diagnose', 'find_states',
-    'from_dict', 'from_gpaw', 'from_json', 'get_trace', 'models', 'order_energies',
-    'register', 'restart', 'solve']
+    'follow_forces', 'from_dict', 'from_gpaw', 'from_json', 'get_trace', 'models',
+    'order_energies', 'register', 'restart', 'solve']
 
 
 def __getattr__(name: str) -> Any:

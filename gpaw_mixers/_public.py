@@ -35,6 +35,7 @@ from gpaw_mixers.mixers.secant import (
     Pulay,
     Srivastava,
 )
+from gpaw_mixers.relaxation.following import follow_forces
 from gpaw_mixers.search.heisenberg import Exchange
 from gpaw_mixers.search.order_results import Orders, OrderState
 from gpaw_mixers.search.ordering import order_energies

@@ -164,7 +164,7 @@ class PathTuning:
     # With more past geometries, their errors outweigh what a higher order gains.
     geometries: int = 8
     # A density with a larger residual than this is no guide.
-    converged_enough: float = 1e-3
+    converged_enough: float = 2e-2
     # The share of a change that is not smooth, as when levels cross the Fermi energy or
     # plane waves enter the basis. The one that best predicts the last geometry is used.
     roughnesses: tuple[float, ...] = (0.0, 0.003, 0.01, 0.03, 0.1, 0.3)
@@ -248,3 +248,28 @@ class EigensolverTuning:
     # Past sets of wave functions. With the current one they give a cubic in time.
     past_sets: int = 3
     exchange: ExchangeTuning = ExchangeTuning()
+
+
+@dataclass(frozen=True)
+class FollowingTuning:
+    """How loose the steps of ``follow_forces`` are."""
+
+    # The forces may err by this share of the largest one, or of its change in the step
+    # if that is less. With more, an optimiser takes more steps.
+    share: float = 0.3
+    # A change counts as at least this share of ``fmax``.
+    least_of_fmax: float = 0.5
+    # A run first aims at this share of the last goal, since the forces fall.
+    expected_fall: float = 0.8
+    # The corrected forces err by at most about this share of their correction.
+    left_over: float = 0.2
+    # Å. They also err by the states' |R| over this length.
+    states_length: float = 1.0
+    # eV. The virial errs by this for each electron of the residual.
+    virial_energy: float = 3.0
+    # Electrons per electron. With a larger residual, the response is not linear.
+    most_residual: float = 1e-2
+    # Bohr magnetons. No atom's moment may lag by more than the first. One that moves by
+    # the second in a step may be on its way to another state, so that run is exact.
+    moment_lag: float = 0.01
+    moment_step: float = 0.2

@@ -5,12 +5,15 @@ import runpy
 import sys
 from pathlib import Path
 
+from gpaw_mixers.adapter.hooks.starting import import_gpaw_first
 from gpaw_mixers.registration import register
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--override', action='store_true', help=(
         "replace the script's own mixer= and eigensolver= too"))
+    parser.add_argument('--follow-forces', action='store_true', help=(
+        "apply follow_forces to each of ASE's optimisers that drives GPAW"))
     parser.add_argument('command', nargs=argparse.REMAINDER, metavar='SCRIPT ...',
                         help='a Python script, and its own arguments')
     parser.set_defaults(refuse=parser.error)
@@ -21,6 +24,11 @@ def run(args: argparse.Namespace) -> int:
         args.refuse(f'there is no file {args.command[0]}' if args.command
                     else 'name a script')
     register(default=True, override=args.override)
+    if args.follow_forces:
+        import_gpaw_first()
+        from gpaw_mixers.relaxation.following import follow_in_every_optimiser
+
+        follow_in_every_optimiser()
     sys.argv = args.command
     sys.path.insert(0, str(Path(sys.argv[0]).resolve().parent))
     runpy.run_path(sys.argv[0], run_name='__main__')

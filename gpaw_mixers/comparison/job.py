@@ -15,8 +15,11 @@ from ase.optimize import BFGS
 from gpaw_mixers.adapter.calculator import calculation
 from gpaw_mixers.adapter.calculator.datasets import dataset_digests
 from gpaw_mixers.comparison.fingerprint import digest, software
+from gpaw_mixers.relaxation.following import follow_forces
 from gpaw_mixers.support.limits import MOST_PROCESSES
 from gpaw_mixers.support.settings import checked, integer
+
+RELAXED, MOST_STEPS = 0.03, 100  # a whole relaxation ends at this force, in eV/Å
 
 
 def relax(atoms: Any, steps: int) -> None:
@@ -32,6 +35,7 @@ class System:
     ionic_steps: int = 0
     drive: Callable[[Atoms, int], None] = relax  # it takes those steps
     properties: tuple[str, ...] = ()  # ASE's, to be timed beside the energy
+    optimiser: Callable[..., Any] | None = None  # for a whole relaxation
 
 
 def check_atoms(function: str, atoms: Any) -> None:
@@ -100,6 +104,7 @@ class Job:
     label: str
     mixer: Any  # whatever GPAW takes as mixer=
     log: str | None = None  # unless the system names one
+    follows_forces: bool = False  # in a whole relaxation
 
     @cached_property
     def fingerprint(self) -> str:
@@ -147,6 +152,11 @@ class Job:
         calc = atoms.calc = calculation.new_calculator(
             **{'txt': self.log, **self.system.parameters}, mixer=self.mixer)
         calculation.watch(calc, record)
+        if self.system.optimiser:
+            optimiser = self.system.optimiser(atoms, logfile=None)
+            if not (follow_forces(optimiser) if self.follows_forces
+                    else optimiser).run(RELAXED, MOST_STEPS):
+                return 'unconverged'
         atoms.get_potential_energy()
         for name in self.system.properties:
             calc.get_property(name, atoms)

@@ -11,6 +11,7 @@ from gpaw_mixers.diagnostics.preamble import Preamble, decimals
 from gpaw_mixers.diagnostics.remarks import (
     BLOWN_UP,
     COLLAPSED,
+    LOOSE,
     UNSTABLE,
     has_ground_energy,
     is_excited,
@@ -47,6 +48,7 @@ class _Run:
     shared: bool = False  # it has gone on after a later run began
     columns: tuple[str, ...] = ()  # their criteria, in the layout with bars
     timed: bool = False  # the table of timings follows its last row, so it is over
+    loose: bool = False  # follow_forces has left it, since its forces were good enough
 
     @property
     def ended(self) -> bool:
@@ -71,10 +73,10 @@ class _Run:
         trace.lacks_bands |= len(rows) > 2 and rows[-1].lacks_bands
         trace.fixed_density = all(row.density is None for row in rows) and (
             len(rows) > UNMIXED_ROWS or rows[-1].energy is None
-            or bool(trace.converged))
+            or bool(trace.converged) and not self.loose)
         trace.spinors |= len(rows[-1].moment) == 3
         trace.adaptive_serves &= bool(rows[-1].marks)  # the legacy log has no bars
-        if self.columns and rows[-1].marks:
+        if self.columns and rows[-1].marks and not self.loose:
             blank = ('energy', 'density') * trace.fixed_density
             trace.unmet = sorted(
                 name for name, met in zip_longest(self.columns, rows[-1].marks)
@@ -121,6 +123,8 @@ class _Reader:
     def read_ours(self, line: str) -> None:
         if 'Adaptive() does not serve' in line:
             self.preamble.settings.adaptive_serves = False
+        elif self.runs and LOOSE in line:
+            self.runs[-1].trace.converged = self.runs[-1].loose = True
         elif self.runs and UNSTABLE in line:
             self.runs[-1].trace.unstable = True
         elif self.runs and BLOWN_UP in line:

@@ -29,6 +29,7 @@ ALWAYS_OPEN = {'Fe', 'Co', 'Ni', 'Ru', 'Rh', 'Os', 'Ir'}
 SEARCH = 'find_states, or the command "gpaw-mixers states", searches for a lower state.'
 UNSTABLE = 'This state is unstable'
 COLLAPSED = 'The excited state has collapsed to the ground state'
+LOOSE = 'a loose step ends here: its forces err by about'
 BLOWN_UP = 'its levels have run away'
 GROUND_ENERGY = 5e-3  # eV. No excitation that users hold lies this near to it.
 

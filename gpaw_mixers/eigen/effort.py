@@ -32,6 +32,7 @@ class Tolerances:
     density: float = 0.0  # electrons per electron
     square: float = 0.0   # hartree^2: the |R|^2 per band that meets 'eigenstates'
     ends_with_density: bool = False  # no criterion watches forces or eigenvalues
+    loose: bool = False  # a relaxation may leave the run before it meets them
 
     def are_just_met(self, progress: Progress) -> bool:
         """Whether the density has met its criterion now, and the run may end on it."""
@@ -64,7 +65,7 @@ class Effort:
         if residual is None or not residual > limit:
             return False
         if self.stage is Stage.CARRIED:  # the next residual may be as small as any
-            return limit**2 > self.tuning.rough_square
+            return self.limits.loose or limit**2 > self.tuning.rough_square
         return (self.stage in (Stage.COLD, Stage.ORDINARY)
                 and self.square > self.tuning.rough_square)
 
@@ -124,6 +125,8 @@ class Effort:
             return False
         if residual is None:
             return mean_square < tuning.probe_square
+        if self.limits.loose and residual > self.limits.density:
+            return False  # the relaxation's first and last runs look for them
         return (residual < max(tuning.probe_residual, self.limits.density)
                 or self.progress.iteration % tuning.probe_period == 0
                 or self.is_first and known_levels)

@@ -41,7 +41,7 @@ class Snapshot:
 
 
 @lru_cache(maxsize=32)
-def _atomic_shapes(species: Species) -> list[Radial]:
+def atomic_shapes(species: Species) -> list[Radial]:
     """A free atom's smooth valence density, and one open-shell electron's."""
     radius = max((orbital.radius for orbital in species.orbitals), default=1.0)
     r = np.linspace(0.0, radius, 200)
@@ -62,7 +62,7 @@ def _free_atoms(layout: Layout, core: Array, moments: Array) -> Array:
     coefficients[0, :, 0] = 1.0
     coefficients[1:, :, 1] = moments[geometry.own_atoms].T
     grids = np.zeros((layout.components, *layout.shape))
-    geometry.place([_atomic_shapes(kind) for kind in geometry.species]).add(
+    geometry.place([atomic_shapes(kind) for kind in geometry.species]).add(
         grids, coefficients.reshape(layout.components, -1))
     grids[0] += core
     return grids

@@ -43,7 +43,10 @@ class Scores:
             if not run.converged:
                 return 'fails' if run.status == 'unconverged' else run.message
             state = state_difference(run, default)
-            return f'{run.iterations:.3g}' + (f' ({state})' if state else '')
+            # A geometry's first iteration has no residual.
+            return (f'{run.iterations:.3g}' + f' ({state})' * bool(state)
+                    + f' at {run.residuals.count(None)} geometries'
+                    * (run.system in SUITES['relaxations']))
 
         columns = [[cell(*pair) for pair in self.pairs(mixer)]
                    for mixer in self.mixers]
@@ -102,7 +105,8 @@ def benchmark(names: Sequence[str], mixers: dict[str, Any],
         system = SYSTEMS[name]()
         system = replace(system, parameters=system.parameters | PROTOCOL)
         own = [Job(name, system, 'default', {}), *(
-            Job(name, system, label, mixer).with_eigensolver(*eigensolver)
+            Job(name, system, label, mixer, follows_forces=True
+                ).with_eigensolver(*eigensolver)
             for label, mixer in mixers.items() for eigensolver in eigensolvers.items())]
         jobs += {job.label: replace(job, log=str(logs / _file_name(job)))
                  for job in own}.values()

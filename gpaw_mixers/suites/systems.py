@@ -41,6 +41,7 @@ from gpaw_mixers.suites.hybrids import HYBRIDS
 from gpaw_mixers.suites.large import LARGE
 from gpaw_mixers.suites.open_shells import HARD, SAMPLE
 from gpaw_mixers.suites.paths import PATHS
+from gpaw_mixers.suites.relaxations import RELAXATIONS
 from gpaw_mixers.suites.studies import ATOMIC_ORBITALS, HIGH_CUTOFF, META_GGA
 
 SURFACE = (4, 4, 1)
@@ -216,6 +217,6 @@ SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
           'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS,
           'hybrids': HYBRIDS, 'high-cutoff': HIGH_CUTOFF, 'meta-gga': META_GGA,
-          'lcao': ATOMIC_ORBITALS, 'large': LARGE}
+          'lcao': ATOMIC_ORBITALS, 'large': LARGE, 'relaxations': RELAXATIONS}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

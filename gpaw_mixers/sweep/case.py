@@ -8,10 +8,13 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.sweep.chance import Chance
 from gpaw_mixers.sweep.parameters import draw_settings
-from gpaw_mixers.sweep.sequels import RUN, draw_sequel
+from gpaw_mixers.sweep.sequels import RUN, draw_relaxation, draw_sequel
 from gpaw_mixers.sweep.structures import BUILDERS, draw_structure
 
 MAXITER = 100
+RELAXATION_IMPORTS = ['from gpaw_mixers import follow_forces',
+                      'from ase.filters import FrechetCellFilter',
+                      'from ase.optimize import BFGS, LBFGS, QuasiNewton']
 SCRIPT = '''\
 {imports}
 
@@ -36,6 +39,7 @@ class Case:
     has_rivals: bool  # a lone atom or a +U shell, whose fillings compete
     looseness: float  # its criterion for the density, over GPAW's
     moments: Array    # the initial ones [atom, axis]
+    relaxes: bool = False
 
     @property
     def from_random_states(self) -> str:
@@ -48,6 +52,7 @@ def draw(seed: int, number: int) -> Case:
     structure = draw_structure(chance)
     settings = draw_settings(chance, structure)
     sequel = draw_sequel(chance, structure, settings)
+    relaxation = [] if sequel else draw_relaxation(chance, structure, settings)
     keywords = {'txt': None, 'maxiter': MAXITER, **settings.keywords}
     lines = [*structure.lines]
     moments = np.array(keywords.get('magmoms', np.zeros(len(structure.atoms))), float)
@@ -55,15 +60,17 @@ def draw(seed: int, number: int) -> Case:
         lines.append(f'atoms.set_initial_magnetic_moments({keywords.pop("magmoms")})')
     lines += ['parameters = dict(',
               *(f'    {key}={value!r},' for key, value in keywords.items()), ')',
-              'atoms.calc = GPAW(**parameters | solvers)', RUN, *sequel]
+              'atoms.calc = GPAW(**parameters | solvers)', *relaxation, RUN, *sequel]
     imports = [BUILDERS, 'from gpaw import GPAW',
                'from gpaw.mom import prepare_mom_calculation',
                *(extension.needs for extension in keywords.get('extensions', ())),
-               'from gpaw_mixers import Adaptive, Auto, restart']
+               'from gpaw_mixers import Adaptive, Auto, restart',
+               *RELAXATION_IMPORTS * bool(relaxation)]
     return Case(
         f'{seed}.{number}',
         SCRIPT.format(imports='\n'.join(imports),
                       body=textwrap.indent('\n'.join(lines), '    ')),
         structure.kind == 'atom' or 'setups' in keywords,
         max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0),
-        moments if settings.spinors else np.outer(moments, [0, 0, 1]))
+        moments if settings.spinors else np.outer(moments, [0, 0, 1]),
+        bool(relaxation))

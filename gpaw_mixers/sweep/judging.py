@@ -10,11 +10,16 @@ from gpaw_mixers.adapter.calculator.results import Results
 from gpaw_mixers.methods.order import NO_MOMENT, fate_of_start
 from gpaw_mixers.sweep.case import Case
 from gpaw_mixers.sweep.running import Outcome
+from gpaw_mixers.sweep.sequels import FMAX
 
 # What two runs that meet GPAW's default criteria may differ by
 MARGINS = {'energy': (1e-4, 'eV per atom'), 'forces': (3e-3, 'eV/Å'),
            'stress': (2e-4, 'eV/Å³'), 'moments': (5e-3, 'μB'), 'levels': (3e-3, 'eV')}
-SLOW = 1.5  # times the default's iterations
+# And the ends of two relaxations, each of which may lie anywhere below the largest force
+RELAXED_MARGINS = {'energy': (2e-3, 'eV per atom'), 'forces': (2 * FMAX, 'eV/Å'),
+                   'moments': (0.05, 'μB')}
+SLOW = 1.5  # times the default's iterations, or its steps
+SPARE_STEPS = 2  # in a short relaxation, chance decides as many
 # The kinds of remark. The first three are faults.
 WRONG, FAILS, LATE = 'wrong result', 'failure', 'slow run'
 LOWER, RESCUED, NO_REFERENCE = ('lower filling', 'only ours converges',
@@ -33,8 +38,9 @@ class Remark:
     text: str
 
 
-def _differences(ours: Results, default: Results, looseness: float) -> Iterator[str]:
-    for name, (margin, unit) in MARGINS.items():
+def _differences(ours: Results, default: Results, case: Case) -> Iterator[str]:
+    looseness = 1.0 if case.relaxes else case.looseness
+    for name, (margin, unit) in (RELAXED_MARGINS if case.relaxes else MARGINS).items():
         mine, theirs = (np.asarray(getattr(each, name)) for each in (ours, default))
         if mine.shape != theirs.shape:
             yield f'{name} of another shape'
@@ -66,14 +72,17 @@ def judge(case: Case, ours: Outcome, default: Outcome,
     """
     remarks: list[Remark] = []
     for run, (mine, theirs) in enumerate(zip(ours.runs, default.runs, strict=False), 1):
-        if text := ', '.join(_differences(mine, theirs, case.looseness)):
+        if text := ', '.join(_differences(mine, theirs, case)):
             kind = _kind_of_difference(case, mine, theirs)
             if kind == WRONG and mine.energy < theirs.energy and any(
-                    not list(_differences(mine, again, case.looseness))
+                    not list(_differences(mine, again, case))
                     for again in from_random_states().runs[run - 1:run]):
                 kind = MISSED
             return [*remarks, Remark(kind, run, text)]
-        if mine.iterations > SLOW * theirs.iterations:
+        if ours.steps > SLOW * default.steps + SPARE_STEPS:
+            remarks.append(Remark(LATE, run, f"{ours.steps} steps for the default's "
+                                  f'{default.steps}'))
+        elif not case.relaxes and mine.iterations > SLOW * theirs.iterations:
             remarks.append(Remark(LATE, run, f'{mine.iterations} iterations for the '
                                   f"default's {theirs.iterations}"))
     run = min(len(ours.runs), len(default.runs)) + 1

@@ -27,7 +27,7 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     cases = [draw(seed, number) for number in range(count)]
     jobs = [ScriptJob(case.script, ours) for case in cases for ours in (True, False)]
     tally: Counter[str] = Counter()
-    faulty, ratios = 0, []
+    faulty, ratios, steps = 0, [], []
     with (closing(Pool(processes, timed=False)) as pool,
           closing(pool.run(jobs, in_order=True)) as outcomes):
         for case, ours, default in zip(cases, outcomes, outcomes, strict=True):
@@ -36,7 +36,9 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
             kinds = {remark.kind for remark in remarks}
             tally.update(kinds)
             ratios += [mine.iterations / theirs.iterations for mine, theirs
-                       in zip(ours.runs, default.runs, strict=False)]
+                       in zip(ours.runs, default.runs, strict=False) if not case.relaxes]
+            if case.relaxes and ours.runs and default.runs:
+                steps.append((ours.steps + 1) / (default.steps + 1))
             for remark in remarks:
                 say(printable(f'Case {case.name}, run {remark.run}: {remark.kind}: '
                               f'{remark.text}'))
@@ -48,4 +50,7 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     if ratios:
         say(f"In {len(ratios)} SCF runs, ours took {geometric_mean(ratios):.2f} of the "
             "default's iterations (geometric mean).")
+    if steps:
+        say(f'In {len(steps)} relaxations, ours visited {geometric_mean(steps):.2f} '
+            'times as many geometries.')
     return faulty

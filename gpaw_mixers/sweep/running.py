@@ -21,6 +21,7 @@ class Outcome:
 
     runs: list[Results] = field(default_factory=list)
     failure: str = ''
+    steps: int = 0  # of a relaxation
 
 
 @contextmanager
@@ -57,4 +58,5 @@ class ScriptJob:
         solvers = {'mixer': Auto(), 'eigensolver': Adaptive()} if self.ours else {}
         for atoms in names['runs'](**solvers):
             outcome.runs.append(results_of(atoms))
+            outcome.steps = atoms.info.get('steps', 0)
         return ''

@@ -10,6 +10,8 @@ from gpaw_mixers.sweep.parameters import Settings, k_points, smearing
 from gpaw_mixers.sweep.structures import Structure
 
 RUN = 'yield atoms'
+RELAXING = 0.4  # the share of relaxations among the cases that could be one
+FMAX = 0.03     # eV/Å
 
 
 def call(function: str, keywords: dict[str, Any], *first: str) -> str:
@@ -17,11 +19,15 @@ def call(function: str, keywords: dict[str, Any], *first: str) -> str:
     return f'{function}({", ".join(arguments)})'
 
 
-def _moves(chance: Chance, structure: Structure, settings: Settings) -> list[str]:
+def _drop_symmetry(chance: Chance, structure: Structure, settings: Settings) -> None:
     if settings.keywords.get('symmetry') != 'off':
         settings.keywords['symmetry'] = {'point_group': False}
         if 'kpts' in settings.keywords:
             settings.keywords['kpts'] = k_points(chance, structure, settings)
+
+
+def _moves(chance: Chance, structure: Structure, settings: Settings) -> list[str]:
+    _drop_symmetry(chance, structure, settings)
     step = np.round(chance.between(0.005, 0.06) * chance.direction(), 3).tolist()
     return [f'atoms.positions[0] += {step}', RUN] * chance.one_of(1, 1, 3)
 
@@ -107,6 +113,29 @@ def _excitation(chance: Chance, structure: Structure, settings: Settings) -> lis
 
 def _can_move(settings: Settings) -> bool:
     return 'qspiral' not in settings.keywords['mode']
+
+
+def draw_relaxation(chance: Chance, structure: Structure,
+                    settings: Settings) -> list[str]:
+    """Lines that go before the only run, or none. Its ``steps`` stay in ``info``."""
+    atoms = structure.atoms
+    if (settings.legacy or settings.spinors or len(atoms) < 2
+            or not chance.happens(RELAXING)):
+        return []
+    with_cell = (settings.mode == 'pw' and atoms.pbc.all() and chance.happens(0.4)
+                 and settings.functional == 'semilocal'
+                 and 'extensions' not in settings.keywords)
+    if with_cell:  # a new grid would make the energy jump
+        settings.keywords['gpts'] = (4 * np.ceil(atoms.cell.lengths() / 0.9)
+                                     ).astype(int).tolist()
+    if structure.distorted:
+        _drop_symmetry(chance, structure, settings)
+    kind = chance.weighted({'BFGS': 3, 'LBFGS': 2, 'QuasiNewton': 2 * (not with_cell)})
+    moving = 'FrechetCellFilter(atoms)' if with_cell else 'atoms'
+    return [f'optimiser = {kind}({moving}, logfile=None)',
+            'if solvers:', '    follow_forces(optimiser)',
+            f"assert optimiser.run(fmax={FMAX}, steps=40), 'too many steps'",
+            "atoms.info['steps'] = optimiser.nsteps"]
 
 
 def draw_sequel(chance: Chance, structure: Structure, settings: Settings) -> list[str]:

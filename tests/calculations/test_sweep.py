@@ -67,6 +67,16 @@ def test_gpaws_defaults_can_be_the_ones_that_err(change, kind):
     assert remark.kind == kind
 
 
+@pytest.mark.parametrize('change, steps, kinds', [
+    ({'energy': -5.003, 'iterations': 30}, 17, []), ({}, 18, [judging.LATE]),
+    ({'energy': -4.99}, 10, [judging.WRONG])])
+def test_a_relaxation_is_judged_by_its_minimum_and_its_steps(change, steps, kinds):
+    remarks = judging.judge(Case('', '', False, 1.0, RUN.moments, relaxes=True),
+                            Outcome([replace(RUN, **change)], steps=steps),
+                            Outcome([RUN], steps=10), Outcome)
+    assert [remark.kind for remark in remarks] == kinds
+
+
 def test_moments_that_appear_have_left_the_start():
     paired = replace(RUN, moments=0 * RUN.moments)
     assert [judging.judge(Case('', '', True, 1.0, paired.moments), Outcome([ours]),
@@ -98,7 +108,8 @@ def test_the_cases_are_seeded_and_draw_from_everything():
     for words in ("'lcao'", "'fd'", 'HSE06', 'R2SCAN', 'GLLBSC', 'fixmagmom', "'soc'",
                   ':d,', 'charge=', 'tetrahedron', "'bands'", 'Jellium(', 'dipolelayer',
                   "'forces'", 'rattle', 'legacy_gpaw', '.change(', "restart('",
-                  'fixed_density', 'positions[0] +=', '* atoms.cell', 'numbers)'):
+                  'fixed_density', 'positions[0] +=', '* atoms.cell', 'numbers)',
+                  'follow_forces(', 'QuasiNewton(', 'FrechetCellFilter('):
         assert any(words in script for script in scripts), words
 
 

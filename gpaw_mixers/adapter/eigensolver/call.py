@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from ase.units import Ha
 
+from gpaw_mixers.adapter.hooks.builder import in_loose_run
 from gpaw_mixers.adapter.hooks.exchange import CRITERION
 from gpaw_mixers.adapter.hooks.loop import Loop, electrons_of
 from gpaw_mixers.adapter.hooks.state import LoopState
@@ -76,4 +77,4 @@ class Call:
                      limits['eigenvalues'] / Ha * LEVEL_DISTANCE)
         if loop.fixed_density and self._known_weights()[0] is None:
             square = math.inf  # rough levels show which bands count
-        return Tolerances(limits['density'], square, ends_with_density)
+        return Tolerances(limits['density'], square, ends_with_density, in_loose_run())

@@ -67,7 +67,7 @@ class AdaptiveSolver:
         error, self.state.eigensolver_noise = exchange.errors(sweep)
         self.state.event = Event.RESUMED
         if effort.is_rough:
-            _round_next_density(call)
+            _round_next_density(call, limits.loose)
         return early.change + sweep.change, error, energies
 
     def postprocess(self, *arguments: Any, **keywords: Any) -> None:
@@ -85,9 +85,10 @@ class AdaptiveSolver:
         self.exchange.start_run(call)
 
 
-def _round_next_density(call: Call) -> None:
+def _round_next_density(call: Call, is_loose: bool) -> None:
     grid, first = call.density.nt_sR.desc, next(iter(call.ibzwfs))
     if (call.ibzwfs.collinear and has_waves(first.psit_nX.desc)
             and holds_waves(grid, first.psit_nX.desc)):
         square_in_next_density(call.density,
-                               partial(add_rounded_density, cache(BoxTransform)))
+                               partial(add_rounded_density, cache(BoxTransform)),
+                               is_loose)

@@ -42,6 +42,16 @@ def keep_for_next_cell(key: str, scf_loop: Any, memory: Any) -> None:
         vars(calc).setdefault(ATTRIBUTE, {})[key] = memory
 
 
+def tell_of_loose_run(calc: Any, is_loose: bool) -> None:
+    """Its next iteration may be the last at a geometry, short of the user's criteria."""
+    vars(calc).setdefault(ATTRIBUTE, {})['loose'] = is_loose
+
+
+def in_loose_run() -> bool:
+    calc = _calling_calculator()
+    return calc is not None and bool(vars(calc).get(ATTRIBUTE, {}).get('loose'))
+
+
 def from_last_cell(key: str, builder: Any) -> Any:
     """What was kept for the same atoms in another cell, or None."""
     calc = _calling_calculator()

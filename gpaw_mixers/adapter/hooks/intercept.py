@@ -34,6 +34,12 @@ def intercept_once(owner: Any, method: str, purpose: str, wrapper: Wrapper) -> N
     getattr(owner, method).wrappers[purpose] = wrapper
 
 
+def withdraw(owner: Any, method: str, purpose: str) -> None:
+    """Take back the wrapper for this purpose, if it is still waiting."""
+    if isinstance(waiting := getattr(owner, method), _Interception):
+        waiting.wrappers.pop(purpose, None)
+
+
 @contextmanager
 def replaced(owner: Any, method: str, stand_in: Callable[..., Any]) -> Iterator[None]:
     """Within the block, unless the user has replaced that method already."""

@@ -56,6 +56,12 @@ class Criteria:
         return {self.label(name): number(name, each)
                 for name, each in self.by_name.items()}
 
+    def rule_out(self, residual: float) -> bool:
+        """Whether no run can end with this residual of the density, per electron."""
+        limit = self.tolerance('density')
+        return (limit is not None and self.label('density') == 'density'
+                and self.iteration_cap is None and residual > limit)
+
     def cut_short(self, context: Any) -> bool:
         """Whether the cap ends the run here, although the other criteria are not met.
 
@@ -151,12 +157,8 @@ class Loop:
     @property
     def must_go_on(self) -> bool:
         """Whether the density's error keeps the next iteration from ending the run."""
-        criteria = self.criteria
-        limit = criteria.tolerance('density')
-        return (limit is not None and criteria.label('density') == 'density'
-                and criteria.iteration_cap is None
-                and self.density_error > limit * electrons_of(self.density,
-                                                              self.pot_calc))
+        return self.criteria.rule_out(
+            self.density_error / electrons_of(self.density, self.pot_calc))
 
     def renew_potential(self) -> None:
         """In place, with its energies, for the present density and functional."""

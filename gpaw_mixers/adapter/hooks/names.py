@@ -120,6 +120,14 @@ RELIANCES = {
         'calculate_force_contribution lcao_to_grid',
         'new.lcao.eigensolver:LCAOEigensolver': 'iterate1',
         'new.lcao.wave_functions:LCAOWaveFunctions': 'C_nM'}, since=LATEST),
+    'following forces': _for('follow_forces cannot hold the SCF loop', {
+        'new.ase_interface:ASECalculator.iconverge': 'need_wfs',
+        'new.calculation:DFT': 'results _calculate_forces',
+        'new.density:Density': 'update taut_sR',
+        'new.potential:Potential': 'dH_asii',
+        'new.xc:Functional': 'calculate_paw_correction calculate_paw_corrections',
+        'new.pw.pot_calc:PlaneWavePotentialCalculator': '_reset force_contributions'},
+        fatal=True, since=LATEST),
     'hybrids': [*_for(HANDOVER, {
         'new.pw.hybrids:PWHybridHamiltonian': '_apply2 mypsits coulomb exx_fraction '
         'nbzk exx_cc devc devv evv dekin apply_orbital_dependent',

@@ -17,11 +17,14 @@ ROUNDING = 1e-20  # the least squared residual that is worth asking for
 @contextmanager
 def changed(owner: Any, **settings: Any) -> Iterator[None]:
     """Set those of these attributes that the object has, within the block."""
-    own = {name: getattr(owner, name) for name in settings if hasattr(owner, name)}
-    vars(owner).update({name: settings[name] for name in own})
+    present = [name for name in settings if hasattr(owner, name)]
+    own = {name: vars(owner)[name] for name in present if name in vars(owner)}
+    vars(owner).update({name: settings[name] for name in present})
     try:
         yield
     finally:
+        for name in present:
+            vars(owner).pop(name, None)
         vars(owner).update(own)
 
 

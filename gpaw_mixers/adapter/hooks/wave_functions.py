@@ -40,12 +40,13 @@ def replace_move(ibzwfs: Any, move: Callable[[Any, Array], None]) -> None:
         calling_object('psit_nX', 'spin'), new)
 
 
-def square_in_next_density(density: Any, add: Callable[..., None]) -> None:
+def square_in_next_density(density: Any, add: Callable[..., None],
+                           is_loose: bool) -> None:
     """In the loop's next density, ``add(wfs, weights, out)`` stands for abs_square."""
     def update(call: Any, ibzwfs: Any, **keywords: Any) -> None:
         # A run that has stopped meanwhile leaves the next density to another caller.
         with ExitStack() as stack:
-            for wfs in ibzwfs if called_by('iterate') else ():
+            for wfs in ibzwfs if is_loose or called_by('iterate') else ():
                 stack.enter_context(replaced(wfs.psit_nX, 'abs_square',
                                              partial(add, wfs)))
             call(ibzwfs, **keywords)

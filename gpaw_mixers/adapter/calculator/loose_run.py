@@ -1,0 +1,105 @@
+"""One geometry's SCF run, which goes only as far as its forces must be accurate."""
+
+import math
+from typing import Any
+
+import numpy as np
+from ase.units import Ha
+
+from gpaw_mixers.adapter.calculator.output_forces import corrected_results
+from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.exchange import has_exchange
+from gpaw_mixers.adapter.hooks.loop import Criteria, electrons_of
+from gpaw_mixers.adapter.hooks.pausing import HeldLoop
+from gpaw_mixers.adapter.hooks.probes import is_new, name_of
+from gpaw_mixers.diagnostics.remarks import LOOSE
+from gpaw_mixers.scf.force_error import ForceError, Progress
+
+
+def refusal(calc: Any) -> str:
+    """Why the runs of one of GPAW's calculators cannot be loose, or ''."""
+    import gpaw
+
+    if names.gpaw_version() < names.LATEST:
+        return f'it needs GPAW 26.11, and this is {gpaw.__version__}'
+    if not is_new(calc):
+        return ("it needs GPAW's new calculator, and these parameters have chosen the "
+                'legacy one')
+    if name_of(calc.params.eigensolver).startswith('etdm'):
+        return 'direct minimisation has no output density by which to judge the forces'
+    return 'it does not run on a GPU' if calc.params.parallel.get('gpu') else ''
+
+
+def _has_outer_loop(dft: Any) -> bool:
+    """Whether an extension may change the system once a run has converged."""
+    from gpaw.extensions import Extension
+
+    return any(type(each).post_scf_convergence is not Extension.post_scf_convergence
+               for each in dft.pot_calc.extensions)
+
+
+class LooseRun:
+    """The run at these atoms. Without ``results`` it has met the user's criteria."""
+
+    def __init__(self, calc: Any, atoms: Any, model: ForceError) -> None:
+        from gpaw.mpi import synchronize_atoms
+
+        self.synchronise = synchronize_atoms
+        self.held, self.calc, self.model = HeldLoop(calc, atoms), calc, model
+        self.results: dict[str, Any] = {}
+        self.error, self.has_begun = math.inf, False
+
+    def is_at(self, atoms: Any) -> bool:
+        """Whether it is held at these atoms. All ranks must ask."""
+        self.synchronise(atoms, self.calc.comm)
+        return self.held.is_held and not self.calc.check_state(atoms)
+
+    def reach(self, goal: float) -> None:
+        """Go on until the forces err by less than this many eV/Å, or to the end."""
+        while not self.error < goal:
+            self.results, self.error = {}, math.inf
+            if not self.held.advance(goal > 0 and not self.model.is_first):
+                self.model.note_moments(self.calc.dft.results['magmoms'])
+                return
+            if goal and self._may_rest():
+                self._judge(goal)
+
+    def _may_rest(self) -> bool:
+        dft, context = self.calc.dft, self.held.context
+        residual = context.dens.error / electrons_of(dft.density, dft.pot_calc)
+        has_states = dft.density.ncomponents > 1 or any(
+            setup.hubbard_u for setup in dft.setups)
+        return (self.model.allows_rest(residual, has_states)
+                and Criteria(dft.scf_loop.convergence).rule_out(residual)
+                and context.niter != dft.scf_loop.maxiter and not _has_outer_loop(dft))
+
+    def _judge(self, goal: float) -> None:
+        progress = self._progress()
+        if self.model.expected(progress) < goal:
+            corrected = corrected_results(self.held, self.model.with_stress)
+            self.error = self.model.measured(progress, corrected.correction)
+            self.results = corrected.results
+            if self.error < goal:
+                self.model.note_moments(self.results['magmoms'])
+
+    def _progress(self) -> Progress:
+        dft, error = self.calc.dft, self.held.context.wfs.eigensolver.error
+        density, electrons = dft.density, electrons_of(dft.density, dft.pot_calc)
+        if not has_exchange(dft.scf_loop):
+            error = self.held.state.eigensolver_noise or error
+        before = density.nt_sR
+        with self.held.output_density():
+            change = abs(density.nt_sR.data - before.data).sum() * before.desc.dv
+            moments = density.calculate_magnetic_moments()[1][:, 2].copy()
+        numbers = np.array([before.desc.comm.sum_scalar(float(change)) / electrons,
+                            Ha * math.sqrt(error / electrons), *moments])
+        dft.comm.broadcast(numbers, 0)
+        return Progress(*numbers[:2], electrons / len(moments), numbers[2:],
+                        density.calculate_magnetic_moments()[1][:, 2])
+
+    def leave(self) -> None:
+        """For another geometry, which must follow at once."""
+        if self.held.is_held:
+            self.held.leave()
+            self.calc.log(f'(gpaw-mixers) {LOOSE} {self.error:.2g} eV/Å\n', flush=True)
+        self.held.close()

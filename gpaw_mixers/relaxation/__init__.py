@@ -1,0 +1,1 @@
+"""Relaxations whose steps are only as accurate as the optimiser needs."""
