@@ -93,7 +93,8 @@ class LooseCalculator:
         return self.calc.get_property(name, atoms, allow_calculation)
 
     def calculation_required(self, atoms: Atoms, properties: list[str]) -> bool:
-        return bool(set(properties) - self.results.keys() or self.calc.check_state(atoms))
+        return bool(set(properties) - self.results.keys()
+                    or self.calc.check_state(atoms))
 
     def get_potential_energy(self, atoms: Atoms | None = None,
                              force_consistent: bool = False) -> Any:

@@ -1,4 +1,4 @@
-"""``follow_forces``: take part in the ``run`` and ``irun`` of one of ASE's optimisers."""
+"""``follow_forces``: take part in the ``run`` and ``irun`` of ASE's optimisers."""
 
 import inspect
 import math
@@ -51,7 +51,7 @@ def follow_in_every_optimiser() -> None:
         initialise(self, *arguments, **keywords)
         _take_part(self, lambda: any(map(_has_gpaw, self.atoms.iterimages())))
 
-    Optimizer.__init__ = following  # type: ignore[method-assign]
+    Optimizer.__init__ = following
 
 
 def _has_gpaw(atoms: Atoms) -> bool:

@@ -63,8 +63,8 @@ class ForceError:
     def _error(self, progress: Progress, correction: float) -> float:
         tuning = self.tuning
         virial = tuning.virial_energy * progress.electrons_per_atom * progress.residual
-        return float(np.hypot(max(tuning.left_over * correction, self.cell_scale * virial),
-                              progress.states / tuning.states_length))
+        of_density = max(tuning.left_over * correction, self.cell_scale * virial)
+        return math.hypot(of_density, progress.states / tuning.states_length)
 
     def note_moments(self, moments: Array) -> None:
         self.moments, self.is_turning = np.array(moments), False

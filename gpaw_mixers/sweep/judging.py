@@ -15,7 +15,7 @@ from gpaw_mixers.sweep.sequels import FMAX
 # What two runs that meet GPAW's default criteria may differ by
 MARGINS = {'energy': (1e-4, 'eV per atom'), 'forces': (3e-3, 'eV/Å'),
            'stress': (2e-4, 'eV/Å³'), 'moments': (5e-3, 'μB'), 'levels': (3e-3, 'eV')}
-# And the ends of two relaxations, each of which may lie anywhere below the largest force
+# And the ends of two relaxations, which may lie anywhere below the largest force
 RELAXED_MARGINS = {'energy': (2e-3, 'eV per atom'), 'forces': (2 * FMAX, 'eV/Å'),
                    'moments': (0.05, 'μB')}
 SLOW = 1.5  # times the default's iterations, or its steps

@@ -94,7 +94,7 @@ class LooseRun:
         numbers = np.array([before.desc.comm.sum_scalar(float(change)) / electrons,
                             Ha * math.sqrt(error / electrons), *moments])
         dft.comm.broadcast(numbers, 0)
-        return Progress(*numbers[:2], electrons / len(moments), numbers[2:],
+        return Progress(numbers[0], numbers[1], electrons / len(moments), numbers[2:],
                         density.calculate_magnetic_moments()[1][:, 2])
 
     def leave(self) -> None:

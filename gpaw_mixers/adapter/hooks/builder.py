@@ -43,7 +43,7 @@ def keep_for_next_cell(key: str, scf_loop: Any, memory: Any) -> None:
 
 
 def tell_of_loose_run(calc: Any, is_loose: bool) -> None:
-    """Its next iteration may be the last at a geometry, short of the user's criteria."""
+    """Its next iteration may be a geometry's last, short of the user's criteria."""
     vars(calc).setdefault(ATTRIBUTE, {})['loose'] = is_loose
 
 

@@ -160,30 +160,31 @@ a1a2 A_Wgm add_to add_to_density alltoallv alphas asdict atom_centered_functions
 atom_indices atom_partition atommap_sa attach B_pqL basemixers basis_functions_J bd
 beg_c block_diag_multiply bytecount bz bz2bz_Ks C_aip calculate_atomic_density_matrices
 calculate_density calculate_density_contribution calculate_density_matrix
-calculate_magnetic_moments calculate_matrix calculate_spherical cell_cv collect
-collinear construct_cubic_splines create create_compensation_charges create_eigensolver
-create_mixer create_occupation_number_calculator D_j dedtaut_sR default_parameters
-Delta_iiL Delta_pL deltaH dens dH_asii dhdx_g dims dist dj_k dO_ii domain_comm dr_g
-e_total_extrapolated e_xc0 ecut Eigensolver eikr ekin_G emiGR_Ga empty_atomic_matrix
-end_c energy_only eps_n extensions f_Gs f_j f_sn fcorehole fine_grid force_contribution
-from_data G_plus_k_Gv gather gd get_angular_momentum_number get_atoms get_cutoff
-get_eigenvalues get_k_point_weights get_npoints get_number_of_spins
-get_occupation_numbers get_overlap_corrections get_partial_waves_for_atomic_orbitals
-get_slice global_shape GPAW_NO_C_EXTENSION gpu h_cv ham has_eigs has_occs
-has_wave_functions hubbard_u ibzk_qc icell ifft indices_cG initialize
-initialize_more_things initialized interpolate j_k k kd kpt_band_comm kpt_c kpt_comm
-kpt_u kptband_comm l l_aj l_j L_MM l_s la lambd lb lmaxgaunt M1_a M2_a M_a M_W manytci
-map max_scalar min_scalar minimal_uniform_grid Mstart Mstop my_indices my_row_range
-myeig_n myocc_n myshape mysize N0_p n1 n2 n_c N_c n_j n_qg nao nbzkpts nc_corehole_g
-nc_g ncomponents nct_G nct_g nct_R ndensities new ng ng1 ng2 nI ni nibzkpts normalize Nr
-nspins nt_qg Nv nvalence O_expansions occ_n oe_jj op_scc orthonormalize P_aMi P_ani
-P_expansions parallel Parameters pbc_c pd phi_ij phi_jg phit_rcmax_a pos_Wv psit_nG
+calculate_energy calculate_magnetic_moments calculate_matrix calculate_spherical
+calculate_stress cell_cv check_state collect collinear construct_cubic_splines create
+create_compensation_charges create_eigensolver create_mixer
+create_occupation_number_calculator D_j dedtaut_sR default_parameters Delta_iiL Delta_pL
+deltaH dens dH_asii dhdx_g dims dist dj_k dO_ii domain_comm dr_g e_total_extrapolated
+e_xc0 ecut Eigensolver eikr ekin_G emiGR_Ga empty_atomic_matrix end_c energy_only eps_n
+extensions f_Gs f_j f_sn fcorehole fftplan fine_grid force_contribution from_data
+G_plus_k_Gv gather gd get_angular_momentum_number get_atoms get_cutoff get_eigenvalues
+get_k_point_weights get_npoints get_number_of_spins get_occupation_numbers
+get_overlap_corrections get_partial_waves_for_atomic_orbitals get_slice global_shape
+GPAW_NO_C_EXTENSION gpu h_cv ham has_eigs has_occs has_wave_functions hubbard_u ibzk_qc
+icell ifft indices_cG initialize initialize_more_things initialized interpolate j_k k kd
+kpt_band_comm kpt_c kpt_comm kpt_u kptband_comm l l_aj l_j L_MM l_s la lambd lb
+lmaxgaunt M1_a M2_a M_a M_W magmoms manytci map max_scalar min_scalar
+minimal_uniform_grid Mstart Mstop my_indices my_row_range myeig_n myocc_n myshape mysize
+N0_p n1 n2 N_c n_c n_j n_qg nao nbzkpts nc_corehole_g nc_g ncomponents nct_G nct_g nct_R
+ndensities new ng ng1 ng2 nI ni nibzkpts normalize Nr nspins nt_qg Nv nvalence
+O_expansions occ_n oe_jj op_scc orthonormalize P_aMi P_ani P_expansions parallel
+Parameters pbc_c pd phi_ij phi_jg phit_rcmax_a pos_Wv post_scf_convergence psit_nG
 pt_aiX pt_rcmax_a pw q_a qspiral_v r_and_offset_aao r_g randomize rank_a rcut redist
 relpos_ac rgd rnablaY_nLv rotation_lsmm rotation_scc s s_J sdisp_xc set_mixer shape_a
 size_c soc sphere_a spin_degeneracy spline_j spline_l spos_ac start_c subnode sum_scalar
-symbol symmetrize_atomic_density_matrices T_expansions T_MM taut_sR tci tci_derivatives
-tciexpansions to_cpu total_extrapolated translation_sc vdwcomm vHt_x vt_sR weightk
-wf_atomdist wf_grid x_W xc_correction xp Y_nL Zab zerobc_c"""
+symbol symmetrize_atomic_density_matrices symmetrize_forces T_expansions T_MM taut_sR
+tci tci_derivatives tciexpansions to_cpu total_extrapolated translation_sc vdwcomm vHt_x
+vt_sR weightk wf_atomdist wf_grid x_W xc_correction xp Y_nL Zab zerobc_c"""
 
 
 def gpaw_version() -> tuple[int, ...]:

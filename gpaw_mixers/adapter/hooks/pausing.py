@@ -118,7 +118,7 @@ def forces_of(dft: Any) -> Any:
 
 
 def smooth_potential(dft: Any) -> Any:
-    """That of the present density, with the atomic matrices of the present potential."""
+    """That of the present density, with the present potential's atomic matrices."""
     pot_calc, now = dft.pot_calc, dft.potential
     with changed(pot_calc.xc, calculate_paw_corrections=partial(_nothing, None),
                  calculate_paw_correction=partial(_nothing, 0.0)):

@@ -1,0 +1,34 @@
+"""Relax on two ranks, split in each way, and print the last energies."""
+
+import json
+
+import quick_gpaw  # noqa: F401
+import relaxing
+from ase.optimize import BFGS
+from gpaw.mpi import world
+
+import gpaw_mixers as gm
+
+
+def relaxed(system, method, split):
+    atoms = relaxing.ours(system, parallel={split: 2})
+    assert gm.follow_forces(relaxing.optimiser(atoms, method)).run(relaxing.FMAX)
+    relaxing.assert_exact(atoms, system)
+    return atoms.get_potential_energy()
+
+
+def top_of_band():
+    """Each rank has one image."""
+    alone = world.new_communicator([0]), world.new_communicator([1])
+    band = relaxing.band(lambda system: relaxing.ours(
+        system, communicator=alone[world.rank]), climb=True, parallel=True, world=world)
+    band.images[2 - world.rank].calc = None
+    assert gm.follow_forces(BFGS(band, logfile=None)).run(relaxing.FMAX)
+    return world.max_scalar(band.images[1 + world.rank].calc.results['energy'])
+
+
+found = {'domain': relaxed(relaxing.silicon(), 'BFGS', 'domain'),
+         'band states': relaxed(relaxing.silicon(), 'BFGS', 'band'),
+         'fd': relaxed(relaxing.water(), 'LBFGS', 'domain'), 'band': top_of_band()}
+if world.rank == 0:
+    print(json.dumps(found))
