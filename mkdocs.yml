@@ -5,6 +5,7 @@ theme:
 nav:
   - Start: index.md
   - Examples: examples.md
+  - Relaxing a structure: relaxing.md
   - Going on from a result: restarting.md
   - Defaults for a group: workflows.md
   - Hybrid functionals: hybrids.md

@@ -1,5 +1,6 @@
-"""Draw the manual's pictures into docs/img. Name them: time, failures or screening.
+"""Draw the manual's pictures into docs/img.
 
+Name one: time, failures, screening or relaxation.
 ``convergence RESULTS SYSTEM`` draws one system's runs from a benchmark's results file.
 ``sizes FILE`` draws what ``sizes.py`` has printed.
 """
@@ -11,6 +12,7 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from tempfile import NamedTemporaryFile
+from time import process_time
 
 import numpy as np
 from ase import Atoms
@@ -20,6 +22,7 @@ from gpaw import GPAW, PW, FermiDirac, KohnShamConvergenceError
 from matplotlib.figure import Figure
 
 import gpaw_mixers as gm
+from gpaw_mixers.suites.systems import SYSTEMS
 
 ROOT = Path(__file__).parents[1]
 
@@ -75,6 +78,27 @@ def sizes(file):
     memory.legend(loc='lower right', frameon=False, fontsize='small')
     figure.legend(*times[1].get_legend_handles_labels(), loc='outside lower center',
                   ncols=7, frameon=False, fontsize='small')
+    return figure
+
+
+def relaxation():
+    figure = Figure((5.5, 3), layout='constrained')
+    axes = figure.subplots()
+    ours = {'mixer': gm.Auto(), 'eigensolver': gm.Adaptive()}
+    for label, solvers, follows in [("GPAW's defaults", {}, False),
+                                    ('Auto() and Adaptive()', ours, False),
+                                    ('and follow_forces', ours, True)]:
+        system = SYSTEMS['min_s_on_au']()
+        atoms, start = system.atoms, process_time()
+        atoms.calc = GPAW(txt=None, **system.parameters, **solvers)
+        optimiser = system.optimiser(atoms, logfile=None)
+        steps = [(process_time() - start,
+                  np.linalg.norm(atoms.get_forces(), axis=1).max())
+                 for _ in (gm.follow_forces(optimiser) if follows
+                           else optimiser).irun(fmax=0.03)]
+        axes.semilogy(*np.transpose(steps), '.-', label=label)
+    axes.set(xlabel='CPU seconds', ylabel='largest force (eV/Å)', xlim=(0, None))
+    axes.legend(frameon=False)
     return figure
 
 
@@ -164,6 +188,6 @@ def screening():
 
 if __name__ == '__main__':
     name, *arguments = sys.argv[1:]
-    draw = {each.__name__: each
-            for each in (convergence, time, sizes, failures, screening)}[name]
+    draw = {each.__name__: each for each in (
+        convergence, time, sizes, relaxation, failures, screening)}[name]
     draw(*arguments).savefig(ROOT / f'docs/img/{name}.png', dpi=100)

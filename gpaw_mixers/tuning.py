@@ -254,19 +254,21 @@ class EigensolverTuning:
 class FollowingTuning:
     """How loose the steps of ``follow_forces`` are."""
 
-    # The forces may err by this share of the largest one, or of its change in the step
-    # if that is less. With more, an optimiser takes more steps.
-    share: float = 0.3
+    # The estimated error may be this share of the largest force, or of its change in
+    # the step if that is less. The true error is mostly under half the estimate.
+    share: float = 0.45
+    # A line search also compares energies, which must err by less than a step gains.
+    share_in_line_search: float = 0.18
     # A change counts as at least this share of ``fmax``.
     least_of_fmax: float = 0.5
     # A run first aims at this share of the last goal, since the forces fall.
     expected_fall: float = 0.8
     # The corrected forces err by at most about this share of their correction.
-    left_over: float = 0.2
+    left_over: float = 0.3
     # Å. They also err by the states' |R| over this length.
-    states_length: float = 1.0
+    states_length: float = 0.65
     # eV. The virial errs by this for each electron of the residual.
-    virial_energy: float = 3.0
+    virial_energy: float = 4.5
     # Electrons per electron. With a larger residual, the response is not linear.
     most_residual: float = 1e-2
     # Bohr magnetons. No atom's moment may lag by more than the first. One that moves by

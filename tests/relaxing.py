@@ -6,6 +6,7 @@ import numpy as np
 import small_systems as systems
 from ase import Atoms
 from ase.build import bulk
+from ase.constraints import FixAtoms
 from ase.mep import NEB
 from defaults import remembered
 from small_systems import SMEARED, attach, pw
@@ -14,6 +15,7 @@ import gpaw_mixers as gm
 
 FMAX = 0.03
 UNSYMMETRIC = {'symmetry': {'point_group': False}}
+OF_BAND = {'mode': pw(120), 'occupations': {**SMEARED, 'width': 0.3}, **UNSYMMETRIC}
 
 
 def ours(system, **extra):
@@ -41,9 +43,7 @@ def band(make, **keywords):
     """A hydrogen atom passes between two others."""
     return NEB([make((Atoms('H3', [(0, 2, 2), (x, 2.1, 2), (2.7, 2, 2)],
                             cell=[5.4, 3.5, 3.5], pbc=True,
-                            constraint=ase.constraints.FixAtoms([0, 2])),
-                      {'mode': pw(120), 'occupations': {**SMEARED, 'width': 0.3},
-                       **UNSYMMETRIC}))
+                            constraint=FixAtoms([0, 2])), OF_BAND))
                 for x in (0.85, 1.1, 1.45, 1.85)], method='improvedtangent', **keywords)
 
 

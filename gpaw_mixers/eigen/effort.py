@@ -33,6 +33,7 @@ class Tolerances:
     square: float = 0.0   # hartree^2: the |R|^2 per band that meets 'eigenstates'
     ends_with_density: bool = False  # no criterion watches forces or eigenvalues
     loose: bool = False  # a relaxation may leave the run before it meets them
+    needs_energy: bool = False  # and it may compare that iteration's energy
 
     def are_just_met(self, progress: Progress) -> bool:
         """Whether the density has met its criterion now, and the run may end on it."""
@@ -62,7 +63,7 @@ class Effort:
     def is_rough(self) -> bool:
         """Whether single precision will do for all of it. No run ends on such a one."""
         residual, limit = self.progress.residual, self.limits.density
-        if residual is None or not residual > limit:
+        if residual is None or not residual > limit or self.limits.needs_energy:
             return False
         if self.stage is Stage.CARRIED:  # the next residual may be as small as any
             return self.limits.loose or limit**2 > self.tuning.rough_square

@@ -23,8 +23,9 @@ class LooseCalculator:
     The forces may err by ``goal`` at this geometry, and by ``next_goal`` at the next.
     """
 
-    def __init__(self, atoms: Atoms, model: ForceError) -> None:
+    def __init__(self, atoms: Atoms, model: ForceError, needs_energy: bool) -> None:
         self.calc, self.owner, self.model = atoms.calc, atoms, model
+        self.needs_energy = needs_energy
         self.run: LooseRun | None = None
         self.goal = self.next_goal = math.inf
         self.served = LOOSE_PROPERTIES | ({'stress'} if model.with_stress else set())
@@ -55,7 +56,7 @@ class LooseCalculator:
         if self.run is None or not self.run.is_at(atoms):
             if self.run is not None:
                 self.run.leave()
-            self.run = LooseRun(self.calc, atoms, self.model)
+            self.run = LooseRun(self.calc, atoms, self.model, self.needs_energy)
             self.goal = self.next_goal
         self.run.reach(self.goal)
         if self.loose_results:

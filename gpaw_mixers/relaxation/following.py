@@ -11,6 +11,7 @@ from ase import Atoms
 from ase.filters import Filter, StrainFilter, UnitCellFilter
 from ase.mep import NEB, DyNEB
 from ase.mep.neb import NEBOptimizer
+from ase.optimize import BFGS, FIRE, LBFGS, MDMin
 from ase.optimize.optimize import Optimizer
 from ase.optimize.sciopt import SciPyGradientlessOptimizer
 
@@ -120,23 +121,33 @@ def _take_part(optimizer: Any, is_wanted: Callable[[], bool]) -> None:
     optimizer.run, optimizer.irun = run, irun
 
 
+def _searches_lines(optimizer: Any) -> bool:
+    """Whether it may compare energies, as one that we do not know may."""
+    return (not isinstance(optimizer, BFGS | LBFGS | FIRE | MDMin | NEBOptimizer)
+            or any(map(vars(optimizer).get, ('use_line_search', 'downhill_check'))))
+
+
 @contextmanager
 def _following(optimizer: Any, fmax: float) -> Iterator[None]:
     moving, calculators = optimizer.atoms, []
+    searches_lines = _searches_lines(optimizer)
     with ExitStack() as stack:
         for image in _images_to_serve(optimizer):
-            image.calc = LooseCalculator(image, ForceError(TUNING, _cell_scale(moving)))
+            image.calc = LooseCalculator(image, ForceError(TUNING, _cell_scale(moving)),
+                                         searches_lines)
             calculators.append(image.calc)
             stack.callback(image.calc.release)
-        stack.enter_context(changed(moving, get_forces=SettledForces(
-            optimizer, calculators, Needs(TUNING, fmax))))
+        settler = Settler(optimizer, calculators, Needs(TUNING, fmax, searches_lines))
+        stack.enter_context(changed(moving, **{
+            name: partial(settler.call, getattr(moving, name))
+            for name in ['get_forces', *['get_potential_energy'] * searches_lines]}))
         yield
         for calculator in calculators:  # an optimiser may give up between two steps
             calculator.finish()
 
 
-class SettledForces:
-    """A stand-in for the ``get_forces`` of what an optimiser moves.
+class Settler:
+    """The part that takes each run as far as the forces on all that moves demand.
 
     The goals follow from the forces alone, so all ranks of a parallel NEB agree.
     """
@@ -144,13 +155,13 @@ class SettledForces:
     def __init__(self, optimizer: Any, calculators: list[LooseCalculator],
                  needs: Needs) -> None:
         self.optimizer, self.calculators, self.needs = optimizer, calculators, needs
-        self.get_forces, self.is_settling = optimizer.atoms.get_forces, False
+        self.is_settling = False
 
-    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+    def call(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         if not self.is_settling:
             with changed(self, is_settling=True):
                 self._settle()
-        return self.get_forces(*arguments, **keywords)
+        return method(*arguments, **keywords)
 
     def _settle(self) -> None:
         asked = math.inf

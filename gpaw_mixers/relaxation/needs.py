@@ -20,8 +20,10 @@ class Needs:
     An optimiser steps along the forces, and learns curvatures from their changes.
     """
 
-    def __init__(self, tuning: FollowingTuning, fmax: float) -> None:
+    def __init__(self, tuning: FollowingTuning, fmax: float,
+                 searches_lines: bool = False) -> None:
         self.tuning, self.fmax = tuning, fmax
+        self.share = tuning.share_in_line_search if searches_lines else tuning.share
         self.positions: Array | None = None
         self.gradient: Array | None = None
         self.earlier: Array | None = None  # the gradient at the last positions
@@ -32,5 +34,5 @@ class Needs:
             self.earlier = self.gradient
         self.positions, self.gradient = positions.copy(), gradient.copy()
         change = math.inf if self.earlier is None else largest(gradient - self.earlier)
-        return self.tuning.share * max(min(largest(gradient), change),
-                                       self.tuning.least_of_fmax * self.fmax)
+        return self.share * max(min(largest(gradient), change),
+                                self.tuning.least_of_fmax * self.fmax)

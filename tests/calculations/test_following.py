@@ -57,6 +57,7 @@ def test_it_ends_exactly_in_the_plain_minimum(system, method, moving):
     iterations, following = count_iterations(atoms), optimiser(atoms, method, moving)
     assert gm.follow_forces(following) is following
     assert following.run(FMAX, 60)
+    atoms.get_forces()  # a strain alone needs none
     assert_exact(atoms, system, bool(moving))
     assert following.gradient_converged(following.optimizable.get_gradient())
     assert atoms.get_potential_energy() == pytest.approx(plain['energy'], abs=1.5e-3)
@@ -76,12 +77,13 @@ def test_frames_and_the_log_say_how_loose_they_are(tmp_path):
     for frame in frames:
         check.positions = frame.positions
         error = np.linalg.norm(frame.get_forces() - check.get_forces(), axis=1).max()
-        assert frame.info['loose'] and error < 1.5 * frame.info['force_error']
+        assert frame.info['loose'] and error < frame.info['force_error']
         assert f"{frame.info['force_error']:.2g} eV/Å" in log.read_text()
     atoms.calc.log.fd.flush()
     assert read(log).get_forces() == pytest.approx(atoms.get_forces(), abs=1e-5)
-    assert all(gm.diagnose(log, run=run).converged and not
-               gm.diagnose(log, run=run).findings for run in range(1, len(frames) + 2))
+    verdict = gm.diagnose(log)
+    assert verdict.runs == verdict.converged_runs == len(frames) + 1
+    assert not verdict.findings and not gm.diagnose(log, run=2).findings
 
 
 @pytest.mark.parametrize('steps', [0, 2])
@@ -167,6 +169,16 @@ def test_ases_other_optimisers_with_a_constraint(make):
         plain_relaxation(silicon())['energy'], abs=1.5e-3)
 
 
+def test_a_line_search_gets_energies_that_it_can_compare():
+    atoms, check, seen = ours(silicon()), ours(silicon()), []
+    following = gm.follow_forces(optimiser(atoms, 'QuasiNewton'))
+    following.attach(lambda: seen.append((atoms.get_positions(),
+                                          atoms.get_potential_energy())))
+    assert following.run(0.005)
+    check.positions = seen[-2][0]
+    assert seen[-2][1] == pytest.approx(check.get_potential_energy(), abs=1e-6)
+
+
 def test_it_serves_gpaws_own_mixer_and_eigensolver():
     atoms = attach(silicon(), None)
     iterations = count_iterations(atoms)
@@ -175,22 +187,22 @@ def test_it_serves_gpaws_own_mixer_and_eigensolver():
     assert len(iterations) < 15 + 4 * iterations.count(1)
 
 
-def plain_band():
-    band = relaxing.band(lambda system: attach(system, None), climb=True)
+def plain_band(climb):
+    band = relaxing.band(lambda system: attach(system, None), climb=climb)
     assert BFGS(band, logfile=None).run(FMAX)
     return max(image.get_potential_energy() for image in band.images[1:-1])
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize('method', [BFGS, NEBOptimizer])
-def test_a_band_finds_the_plain_barrier(method):
-    band, systems_ = relaxing.band(ours, climb=True), []
-    relaxing.band(lambda system: systems_.append(system) or system[0])
+@pytest.mark.parametrize('method, climb', [(BFGS, True), (NEBOptimizer, False)])
+def test_a_band_finds_the_plain_barrier(method, climb):
+    band = relaxing.band(ours, climb=climb)
     assert gm.follow_forces(method(band, logfile=None)).run(fmax=FMAX, steps=80)
     for image in band.images[1:-1]:
-        assert_exact(image, systems_[0])
+        assert_exact(image, (image, relaxing.OF_BAND))
     assert max(image.get_potential_energy() for image in band.images[1:-1]
-               ) == pytest.approx(remembered(plain_band), abs=2e-3)
+               ) == pytest.approx(remembered(plain_band, climb),
+                                  abs=2e-3 if climb else 1e-2)  # else on a slope
 
 
 @pytest.mark.slow
@@ -198,7 +210,7 @@ def test_two_ranks(tmp_path):
     printed = launch('installed', [PROGRAMS / 'following.py'], tmp_path, 2,
                      GPAW_MPI_BACKEND='cgpaw')
     found = json.loads(printed.splitlines()[-1])
-    assert found.pop('band') == pytest.approx(remembered(plain_band), abs=2e-3)
+    assert found.pop('band') == pytest.approx(remembered(plain_band, True), abs=2e-3)
     assert found.pop('fd') == pytest.approx(
         plain_relaxation(relaxing.water(), 'LBFGS')['energy'], abs=1.5e-3)
     assert found == pytest.approx(dict.fromkeys(

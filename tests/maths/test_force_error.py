@@ -36,8 +36,8 @@ def test_the_estimate_learns_to_scale_with_the_residual(residual, correction, fa
 
 def test_rough_states_and_a_moving_cell_count_without_any_correction():
     assert ForceError(TUNING).measured(NEAR, 0.0) == NEAR.states / TUNING.states_length
-    assert ForceError(TUNING, 2.0).measured(replace(NEAR, states=0.0), 0.0
-                                            ) == pytest.approx(8e-4 * TUNING.virial_energy)
+    on_cell = ForceError(TUNING, 2.0).measured(replace(NEAR, states=0.0), 0.0)
+    assert on_cell == pytest.approx(8e-4 * TUNING.virial_energy)
 
 
 @pytest.mark.parametrize('change', [

@@ -1,6 +1,7 @@
 """Relax on two ranks, split in each way, and print the last energies."""
 
 import json
+from types import SimpleNamespace
 
 import quick_gpaw  # noqa: F401
 import relaxing
@@ -21,7 +22,11 @@ def top_of_band():
     """Each rank has one image."""
     alone = world.new_communicator([0]), world.new_communicator([1])
     band = relaxing.band(lambda system: relaxing.ours(
-        system, communicator=alone[world.rank]), climb=True, parallel=True, world=world)
+        system, communicator=alone[world.rank]), climb=True, parallel=True)
+    # ASE 3.30 also broadcasts a dictionary, which GPAW's communicator refuses.
+    band.world = SimpleNamespace(
+        rank=world.rank, size=2, sum_scalar=world.sum_scalar,
+        broadcast=lambda data, root: type(data) is dict or world.broadcast(data, root))
     band.images[2 - world.rank].calc = None
     assert gm.follow_forces(BFGS(band, logfile=None)).run(relaxing.FMAX)
     return world.max_scalar(band.images[1 + world.rank].calc.results['energy'])

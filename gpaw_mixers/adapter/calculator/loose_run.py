@@ -12,6 +12,7 @@ from gpaw_mixers.adapter.hooks.exchange import has_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria, electrons_of
 from gpaw_mixers.adapter.hooks.pausing import HeldLoop
 from gpaw_mixers.adapter.hooks.probes import is_new, name_of
+from gpaw_mixers.adapter.hooks.state import Hold
 from gpaw_mixers.diagnostics.remarks import LOOSE
 from gpaw_mixers.scf.force_error import ForceError, Progress
 
@@ -41,13 +42,14 @@ def _has_outer_loop(dft: Any) -> bool:
 class LooseRun:
     """The run at these atoms. Without ``results`` it has met the user's criteria."""
 
-    def __init__(self, calc: Any, atoms: Any, model: ForceError) -> None:
+    def __init__(self, calc: Any, atoms: Any, model: ForceError,
+                 needs_energy: bool) -> None:
         from gpaw.mpi import synchronize_atoms
 
         self.synchronise = synchronize_atoms
         self.held, self.calc, self.model = HeldLoop(calc, atoms), calc, model
         self.results: dict[str, Any] = {}
-        self.error, self.has_begun = math.inf, False
+        self.error, self.needs_energy = math.inf, needs_energy
 
     def is_at(self, atoms: Any) -> bool:
         """Whether it is held at these atoms. All ranks must ask."""
@@ -58,7 +60,8 @@ class LooseRun:
         """Go on until the forces err by less than this many eV/Å, or to the end."""
         while not self.error < goal:
             self.results, self.error = {}, math.inf
-            if not self.held.advance(goal > 0 and not self.model.is_first):
+            if not self.held.advance(Hold(goal > 0 and not self.model.is_first,
+                                          goal > 0 and self.needs_energy)):
                 self.model.note_moments(self.calc.dft.results['magmoms'])
                 return
             if goal and self._may_rest():

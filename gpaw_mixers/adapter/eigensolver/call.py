@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from ase.units import Ha
 
-from gpaw_mixers.adapter.hooks.builder import in_loose_run
+from gpaw_mixers.adapter.hooks.builder import announced_hold
 from gpaw_mixers.adapter.hooks.exchange import CRITERION
 from gpaw_mixers.adapter.hooks.loop import Loop, electrons_of
 from gpaw_mixers.adapter.hooks.state import LoopState
@@ -77,4 +77,6 @@ class Call:
                      limits['eigenvalues'] / Ha * LEVEL_DISTANCE)
         if loop.fixed_density and self._known_weights()[0] is None:
             square = math.inf  # rough levels show which bands count
-        return Tolerances(limits['density'], square, ends_with_density, in_loose_run())
+        hold = announced_hold()
+        return Tolerances(limits['density'], square, ends_with_density, hold.is_loose,
+                          hold.needs_energy)

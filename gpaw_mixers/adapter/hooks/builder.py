@@ -11,8 +11,10 @@ from typing import Any
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.callers import called_by, calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
-from gpaw_mixers.adapter.hooks.state import ATTRIBUTE, LoopState, state_of
+from gpaw_mixers.adapter.hooks.state import ATTRIBUTE, Hold, LoopState, state_of
 from gpaw_mixers.eigen.stages import Event
+
+HOLD = 'announced hold'
 
 
 def calling_builder() -> Any:
@@ -42,14 +44,14 @@ def keep_for_next_cell(key: str, scf_loop: Any, memory: Any) -> None:
         vars(calc).setdefault(ATTRIBUTE, {})[key] = memory
 
 
-def tell_of_loose_run(calc: Any, is_loose: bool) -> None:
-    """Its next iteration may be a geometry's last, short of the user's criteria."""
-    vars(calc).setdefault(ATTRIBUTE, {})['loose'] = is_loose
+def announce_hold(calc: Any, hold: Hold) -> None:
+    """It is kept with the calculator, since a new cell brings a new loop."""
+    vars(calc).setdefault(ATTRIBUTE, {})[HOLD] = hold
 
 
-def in_loose_run() -> bool:
+def announced_hold() -> Hold:
     calc = _calling_calculator()
-    return calc is not None and bool(vars(calc).get(ATTRIBUTE, {}).get('loose'))
+    return calc and vars(calc).get(ATTRIBUTE, {}).get(HOLD) or Hold()
 
 
 def from_last_cell(key: str, builder: Any) -> Any:

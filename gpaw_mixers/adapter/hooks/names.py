@@ -123,7 +123,7 @@ RELIANCES = {
     'following forces': _for('follow_forces cannot hold the SCF loop', {
         'new.ase_interface:ASECalculator.iconverge': 'need_wfs',
         'new.calculation:DFT': 'results _calculate_forces',
-        'new.density:Density': 'update taut_sR',
+        'new.density:Density': 'update ked taut_sR',
         'new.potential:Potential': 'dH_asii',
         'new.xc:Functional': 'calculate_paw_correction calculate_paw_corrections',
         'new.pw.pot_calc:PlaneWavePotentialCalculator': '_reset force_contributions'},

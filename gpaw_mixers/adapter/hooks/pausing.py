@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 from gpaw_mixers.adapter.hooks import names
-from gpaw_mixers.adapter.hooks.builder import tell_of_loose_run
+from gpaw_mixers.adapter.hooks.builder import announce_hold
 from gpaw_mixers.adapter.hooks.intercept import intercept_once, withdraw
 from gpaw_mixers.adapter.hooks.solvers import changed
-from gpaw_mixers.adapter.hooks.state import LoopState, state_of
+from gpaw_mixers.adapter.hooks.state import Hold, LoopState, state_of
 
 PURPOSE = 'held loop'
 FIELDS = 'nt_sR', 'D_asii', 'taut_sR'
@@ -43,16 +43,16 @@ class HeldLoop:
             self.calc.dft.potential is self.context.potential
             and not self.calc.dft.results)
 
-    def advance(self, is_loose: bool = False) -> bool:
+    def advance(self, hold: Hold) -> bool:
         """Go on to the next eigensolve. Say whether there was one."""
         if self.output:
             intercept_once(self.calc.dft.density, 'update', PURPOSE, self._give_output)
         self.context = None
-        tell_of_loose_run(self.calc, is_loose)
+        announce_hold(self.calc, hold)
         try:
             self.context = next(self.steps, None)
         finally:
-            tell_of_loose_run(self.calc, False)
+            announce_hold(self.calc, Hold())
             self.output = {}
         return self.context is not None
 
@@ -71,7 +71,7 @@ class HeldLoop:
         intercept_once(pot_calc, 'calculate', PURPOSE, stop)
         try:
             with suppress(_Left):
-                self.advance()
+                self.advance(Hold())
         finally:
             withdraw(pot_calc, 'calculate', PURPOSE)
 

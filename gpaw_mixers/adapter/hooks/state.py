@@ -23,6 +23,14 @@ class Outcome:
     blown_up: bool = False   # the same
 
 
+@dataclass(frozen=True)
+class Hold:
+    """What a relaxation wants of an iteration after which it may leave the run."""
+
+    is_loose: bool = False      # a run before it has looked for missed levels
+    needs_energy: bool = False  # a line search compares it, to 1e-6 eV near the end
+
+
 class LoopState:
     """The state of one SCF loop, which outlives its runs."""
 

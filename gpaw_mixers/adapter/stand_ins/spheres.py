@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.adapter.hooks.builder import announced_hold
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.spheres import Directions, SketchedAtom, Sphere
@@ -39,7 +40,8 @@ class SphereCorrections:
     def start_potential(self, setups: Any, matrices: Any, moments: Any) -> None:
         """For GPAW's batches of atoms. Without a result, it asks for each atom."""
         loop = Loop.calling()
-        self.to_sketch = set(matrices.keys() if loop and loop.must_go_on else ())
+        may_sketch = loop and loop.must_go_on and not announced_hold().needs_energy
+        self.to_sketch = set(matrices.keys() if may_sketch else ())
 
     def __call__(self, setup: Any, matrices: Array, out: Array | None = None,
                  a: int | None = None) -> float:
