@@ -9,6 +9,7 @@ nav:
   - Going on from a result: restarting.md
   - Defaults for a group: workflows.md
   - Hybrid functionals: hybrids.md
+  - Electrodes and solvents: electrodes.md
   - Excited states and constraints: excited.md
   - Troubleshooting: troubleshooting.md
   - Finding the lowest state: states.md

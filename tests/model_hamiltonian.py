@@ -138,13 +138,16 @@ class Model:
     def _g2(self):
         return (2 * np.pi * np.fft.fftfreq(len(self.chain.z), STEP))**2
 
+    def hartree(self, charge):
+        return np.fft.ifft(4 * np.pi * np.fft.fft(charge)
+                           / np.where(self._g2 > 0, self._g2, np.inf)).real
+
     def hamiltonian(self):
         chain, points, g2 = self.chain, len(self.chain.z), self._g2
         cores = chain.gaussians(0.8)
         charge = (self.smooth - chain.gaussians(1.0).sum(axis=0)
                   + (np.einsum('aii->a', self.matrices) - self.in_shell) @ cores)
-        hartree = np.fft.ifft(4 * np.pi * np.fft.fft(charge)
-                              / np.where(g2 > 0, g2, np.inf)).real
+        hartree = self.hartree(charge)
         h = np.zeros([points + self.crystal_field.size] * 2)
         h[:points, :points] = circulant(np.fft.ifft(g2 / 2).real) + np.diag(
             hartree - 10 * chain.gaussians(1.5).sum(axis=0))
@@ -165,9 +168,10 @@ class Model:
         behind = 0 * h if self.solved is None else self.lag * (self.solved - h)
         self.solved = h + behind
         levels, self.vectors = np.linalg.eigh(self.solved)
-        self.levels = levels - brentq(
+        self.fermi_level = brentq(
             lambda mu: 2 * expit((mu - levels) / self.smearing).sum()
             - self.observation.electrons, levels[0] - 1, levels[-1], xtol=1e-14)
+        self.levels = levels - self.fermi_level
         self.occupations = expit(-self.levels / self.smearing)
         coupling = self.vectors.T @ behind @ self.vectors
         error = 2 * self.occupations @ coupling**2 @ (1 - self.occupations)
@@ -242,7 +246,10 @@ class Model:
     def shell_symmetries(self, momentum):
         return self.chain.own_atoms[None], np.eye(5)[None]
 
-    def tighten_poisson_solver(self, electrons):
+    def electrode(self):
+        return None
+
+    def ask_poisson_solver(self, residual, share):
         pass
 
     def orbitals(self):

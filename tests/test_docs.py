@@ -102,6 +102,8 @@ EXAMPLES = {
                            r'modulus: (\S+)': (77, 3)}, {'PW(300)': 'PW(230)'}),
     'convergence_series': ({r'8 x 8 x 8: (\S+)': (0, 1),
                             r'energy: (\S+)': (-10.79, 0.01)}, {}),
+    'charging_curve': ({r'capacitance: (\S+)': (21, 3)}, {
+        'PW(200)': 'PW(150)', '(6, 6, 1)': '(4, 4, 1)', ', 3.6, 3.2]': ']'}),
     'band_structure': ({r'gap: (\S+)': (0.57, 0.02)}, {}),
     'hybrid_gap': ({r'PBE gap: (\S+)': (0.69, 0.02),
                     r'HSE06 gap: (\S+)': (1.34, 0.03)}, {}),

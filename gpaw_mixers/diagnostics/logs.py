@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
-from gpaw_mixers.diagnostics import measures
+from gpaw_mixers.diagnostics import electrode, measures
 from gpaw_mixers.diagnostics.preamble import Preamble, decimals
 from gpaw_mixers.diagnostics.remarks import (
     BLOWN_UP,
@@ -76,7 +76,7 @@ class _Run:
             or bool(trace.converged) and not self.loose)
         trace.spinors |= len(rows[-1].moment) == 3
         trace.adaptive_serves &= bool(rows[-1].marks)  # the legacy log has no bars
-        if self.columns and rows[-1].marks and not self.loose:
+        if self.columns and rows[-1].marks and not (self.loose or trace.unmet):
             blank = ('energy', 'density') * trace.fixed_density
             trace.unmet = sorted(
                 name for name, met in zip_longest(self.columns, rows[-1].marks)
@@ -117,7 +117,8 @@ class _Reader:
             self.in_unoccupied = line.startswith('Converging')
         elif line[:7].lower() == 'timing:' and self.runs:
             self.runs[-1].timed = True
-        else:
+        elif not electrode.read(line, self.preamble.settings,
+                                self.runs[-1].trace if self.runs else None):
             self.preamble.read(line)
 
     def read_ours(self, line: str) -> None:

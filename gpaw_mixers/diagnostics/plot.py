@@ -26,6 +26,8 @@ def _panels(trace: Record) -> dict[str, dict[str, Array]]:
         if len(known) else {},
         SPECTRUM: curves(mu_max='μ max', mu_min='μ min'),
         'share of long waves': curves(long_wave_share='charge residual'),
+        'potential (V)': curves(potential='electrode'),
+        'excess electrons': curves(excess='electrode'),
         'moment (μB)': _moments(trace)}
     panels = {name: {label: values for label, values in each.items() if (
         abs(values) > (FAINT_ERROR if name in (ERROR, ENERGY) else FAINT)).any()}

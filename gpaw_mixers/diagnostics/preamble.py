@@ -160,7 +160,7 @@ class Preamble:
                 setattr(self.settings, group or name, value)
 
     def new_trace(self) -> Trace:
-        trace = replace(self.settings, steps=[])
+        trace = replace(self.settings, steps=[], attempts=None)
         # A user's own criterion shows only as a column.
         trace.convergence = criteria_of(trace, {
             **dict.fromkeys(set(self.columns) - {'energy', 'density', 'eigenstates'}),

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from gpaw_mixers.diagnostics import advice, causes, limits, remarks
+from gpaw_mixers.diagnostics import advice, causes, electrode, limits, remarks
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.measures import as_logged
 from gpaw_mixers.scf.record import Record
@@ -98,6 +98,8 @@ def _findings(trace: Record) -> list[Finding | None]:
     in_gpaw = trace.source != 'solve'
     if in_gpaw and (broken := causes.broken_hamiltonian(trace)):
         return [broken]
+    if potential := electrode.unsettled(trace):
+        return [potential]
     if capped := limits.capped(trace):
         return [capped]
     # Early on, the levels that choose the bands to converge still move.

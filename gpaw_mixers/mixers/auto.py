@@ -43,7 +43,7 @@ class Auto(Mixer):
     def _plan(self) -> Plan:
         return replace(super()._plan(), extrapolates=self.extrapolate,
                        limits_noise=self.weigh_history, guarded=self.safeguard,
-                       follows_orbitals=True)
+                       follows_orbitals=True, steers_charge=self.quantity == 'density')
 
     def method(self, history: History) -> Method:
         kind = SCFAnderson if self.safeguard else WeightedAnderson

@@ -67,9 +67,9 @@ class BandScreening(Screening):
             return
         bands, states = host.bands(), host.wave_functions()
         if bands is None or states is None or states.comm.size > tuning.most_ranks:
-            self.report("the bands' response is off: " + (
-                f'a k-point has over {tuning.most_ranks} ranks' if bands and states
-                else 'it gets no wave functions'))
+            if bands and states:  # the legacy calculator never has it
+                self.report("the bands' response is off: a k-point has over "
+                            f'{tuning.most_ranks} ranks')
             self.fallback.update(host, output, residual)
             return
         self.interaction = self.interaction or Interaction(

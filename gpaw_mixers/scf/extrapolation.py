@@ -37,6 +37,7 @@ class Snapshot:
     moments: Array
     # The density's integral less the electrons, which is the same everywhere.
     core_charge: float
+    electrons: float
     residual: float
 
 
@@ -80,7 +81,8 @@ def _snapshot(layout: Layout, density: Array, core: Array, electrons: float,
     bonding = density.copy()
     layout.grids(bonding)[:] -= _free_atoms(layout, core, moments)
     return Snapshot(_configuration(layout), bonding, moments,
-                    total(density[:1] @ layout.integral)[0] - electrons, residual)
+                    total(density[:1] @ layout.integral)[0] - electrons, electrons,
+                    residual)
 
 
 class Extrapolation:
@@ -90,11 +92,16 @@ class Extrapolation:
         self.tuning, self.most = tuning, min(most, tuning.geometries)
         self.snapshots: list[Snapshot] = []
         self._latest: tuple[Array, Array, float, float] | None = None
+        self.target: float | None = None  # the electrode's potential along this path
 
-    def follow(self, host: Host, density: Array, residual: float) -> None:
+    def follow(self, host: Host, density: Array, electrons: float,
+               residual: float) -> None:
         """Note a run's newest density: the mixer is not told which is its last."""
         if self.most:
-            self._latest = density, host.core(), host.observation.electrons, residual
+            self._latest = density, host.core(), electrons, residual
+            electrode = host.electrode()
+            if self.target != (target := electrode.target if electrode else None):
+                self.target, self.snapshots = target, []
 
     def move(self, old: Layout, new: Layout, report: Report) -> None:
         """Remember the last run, and bring what fits into memory to the new grid."""
@@ -129,7 +136,7 @@ class Extrapolation:
             report("atoms have jumped: the start is GPAW's own")
             return
         guess = self._predict(layout, host.core(), weights)
-        electrons = host.observation.electrons
+        electrons = host.observation.electrons + self._carry_charge(host, weights)
         # After a move, the host's own density may have the wrong charge.
         own = layout.pack(host.read())
         smooth = own[0, :layout.points]
@@ -139,6 +146,16 @@ class Extrapolation:
         smooth *= 1 + (wanted - count) / (pseudo or 1.0)
         make_physical(layout, guess, own, own, electrons)
         host.write(layout.unpack(guess))
+
+    def _carry_charge(self, host: Host, weights: Array) -> float:
+        """At a set potential the charge follows the path too. Return its change."""
+        electrode = host.electrode()
+        if not electrode or electrode.keeps_charge or not electrode.may_steer:
+            return 0.0
+        counts = [each.electrons for each in self.snapshots]
+        gain = float(weights @ counts - counts[-1])
+        electrode.set_excess(electrode.excess + gain)
+        return gain
 
     def _weights(self, layout: Layout) -> Array:
         configurations = [each.configuration for each in self.snapshots]

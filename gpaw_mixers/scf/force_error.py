@@ -18,6 +18,7 @@ class Progress:
     electrons_per_atom: float
     moments: Array         # of its output
     input_moments: Array
+    volts: float = 0.0  # by which an electrode misses its set potential
 
 
 class ForceError:
@@ -64,7 +65,8 @@ class ForceError:
         tuning = self.tuning
         virial = tuning.virial_energy * progress.electrons_per_atom * progress.residual
         of_density = max(tuning.left_over * correction, self.cell_scale * virial)
-        return math.hypot(of_density, progress.states / tuning.states_length)
+        return math.hypot(of_density, progress.states / tuning.states_length,
+                          tuning.force_per_volt * progress.volts)
 
     def note_moments(self, moments: Array) -> None:
         self.moments, self.is_turning = np.array(moments), False

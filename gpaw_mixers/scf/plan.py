@@ -39,6 +39,7 @@ class Plan:
     # Auto also mixes what a functional takes from the orbitals: the open shells, tau
     # and exact exchange, whose holes it unshares.
     follows_orbitals: bool = False
+    steers_charge: bool = False  # of an electrode at a set potential
 
     def start(self, space: Space, magnetic: bool = False) -> Method:
         return self.method(

@@ -44,6 +44,8 @@ class Step:
     mu_min: float | None = None
     mu_max: float | None = None
     events: list[str] = field(default_factory=list)
+    potential: float | None = None  # V, of an electrode with a set one
+    excess: float | None = None     # its electrons
 
     def add_history(self, methods: Sequence[Method], limit: float) -> None:
         """``limit`` is the condition number up to which the spectrum is estimated."""
@@ -95,6 +97,10 @@ class Record:
     core_hole: bool = False
     collapsed: bool = False  # an excited state has fallen to the ground state
     blown_up: bool = False   # a meta-GGA's levels have lost all bounds
+    target_potential: float | None = None  # V
+    potential_tolerance: float | None = None
+    # The excess electrons and the potential of each of the potentiostat's passes
+    attempts: list[list[float]] | None = None
 
     def __len__(self) -> int:
         return len(self.steps)

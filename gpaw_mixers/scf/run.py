@@ -11,6 +11,7 @@ from gpaw_mixers.linalg.spectrum import NOISY_LIMIT
 from gpaw_mixers.methods.base import Hints
 from gpaw_mixers.methods.order import Order
 from gpaw_mixers.response.screening import Screening
+from gpaw_mixers.scf.charging import ChargedScreening, Charging
 from gpaw_mixers.scf.density_scheme import DensityScheme
 from gpaw_mixers.scf.filling import Filling
 from gpaw_mixers.scf.guard import (
@@ -25,6 +26,7 @@ from gpaw_mixers.scf.potential_scheme import PotentialScheme
 from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.scf.rescue import Rescue
 from gpaw_mixers.scf.touching import Touching
+from gpaw_mixers.system.electrode import Electrode
 from gpaw_mixers.system.host import Host, Observation
 from gpaw_mixers.system.layout import Layout
 
@@ -86,6 +88,8 @@ class SCFRun:
         self.extrapolated, self.is_hard = extrapolated, False
         self.touching: Touching | None = None
         self.hit_a_wall = False  # the last step would have emptied an atom's spin
+        self.charging: Charging | None = None
+        self.electrons = host.observation.electrons  # of ``input``
         if extrapolated:
             host.double_eigensolver_steps()
 
@@ -108,12 +112,18 @@ class SCFRun:
         layout, seen = self.layout, host.observation
         electrons = seen.electrons or 1.0
 
-        # 1. Measure how far the output is from the input.
+        # 1. Measure how far the output is from the input, and from a set potential.
         output = layout.pack(host.read())
         residual = output - self.input
         error, magnetic, step = self.meter.measure(host, output, residual)
         self._add_to_record(step, seen)
         self._watch_touching_bands(host, error / electrons)
+        electrode, charging = host.electrode(), None
+        if electrode:
+            step.potential, step.excess = electrode.potential * Ha, electrode.excess
+            charging = self._steering(host, electrode, error)
+        if electrode and charging:
+            error = charging.add_to(residual, host, electrode)
 
         # 2. A start without magnetisation keeps none, until the spins really differ.
         if self.pairing.breaks(magnetic, error):
@@ -121,7 +131,7 @@ class SCFRun:
         scheme = self.scheme = self.scheme or self._new_scheme(host)
 
         # 3. A run in trouble goes back to its best input.
-        proposal = self._go_back(error / electrons, seen)
+        proposal = self._go_back(error / electrons, seen, electrode)
         if paired := self.pairing.holds and self.rescue.keeps_order:
             residual[1:] = 0.0
 
@@ -139,6 +149,10 @@ class SCFRun:
             self._free_trapped_shells(proposal, output)
 
         # 5. Hand over a density that is physically possible.
+        if electrode and charging:
+            gain = charging.take(proposal, self.input, electrode)
+            output += gain * charging.shape
+            electrons += gain
         if self.guarded:
             self._keep_positive(proposal, output, seen.meta_gga)
         if paired:
@@ -148,13 +162,13 @@ class SCFRun:
         host.write(layout.unpack(proposal))
         del proposal, output, residual
         self.input = layout.pack(host.read())  # now with the host's symmetry
-        error = max(error, scheme.finish(host))
+        error, self.electrons = max(error, scheme.finish(host)), electrons
 
         # 6. Ask that the next output be accurate enough to learn from.
-        if self.plan.limits_noise:
-            self._limit_noise(host, error)
         self.residual = error / electrons
         step.residual = error / (seen.nominal_electrons or 1.0)
+        if self.plan.limits_noise:
+            self._limit_noise(host, error)
         step.events += self.notices.flush(host)
         return error
 
@@ -178,6 +192,19 @@ class SCFRun:
             self.notices.report('the symmetry broke: exact exchange has parted levels '
                                 f'that were equal at the Fermi energy, by {gap:.1f} eV')
 
+    def _steering(self, host: Host, electrode: Electrode,
+                  error: float) -> Charging | None:
+        """None unless this iteration moves the electrode's charge."""
+        if host.observation.prescribed or not (self.plan.steers_charge
+                                               and electrode.may_steer):
+            return None
+        self.charging = self.charging or Charging(
+            self.layout, electrode, self.layout.grids(self.input)[0] - host.core(),
+            self.plan.tuning.charging, self.notices.report)
+        if self.charging.changes_course(electrode, error, host.observation.electrons):
+            self._start_afresh()
+        return self.charging if self.charging.is_steering else None
+
     def _start_afresh(self) -> None:
         """For a run that now heads for another state than its history does."""
         self.scheme, self.record.unstable = None, False
@@ -190,12 +217,19 @@ class SCFRun:
                                             plan.tuning.screening)
         if plan.quantity == 'potential':
             return PotentialScheme(plan, self.layout, self.screening)
-        return DensityScheme(plan, self.layout, self.screening, host)
+        screening = self.screening
+        if screening and self.charging and self.charging.is_steering:
+            screening = ChargedScreening(screening, self.charging)
+        return DensityScheme(plan, self.layout, screening, host)
 
-    def _go_back(self, residual: float, seen: Observation) -> Array | None:
+    def _go_back(self, residual: float, seen: Observation,
+                 electrode: Electrode | None) -> Array | None:
         if not self.guarded:
             return None
-        energy = float(self.layout.space.agree(np.array([seen.energy or 0.0]))[0])
+        # At a set potential it is the grand energy that falls.
+        energy = (seen.energy or 0.0) + (
+            electrode.target * electrode.excess if electrode else 0.0)
+        energy = float(self.layout.space.agree(np.array([energy]))[0])
         found = self.rescue.watch(self.input, residual, energy, seen.tolerance or 0.0)
         if found is None:
             return None
@@ -269,7 +303,7 @@ class SCFRun:
             self._start_afresh()
 
     def _limit_noise(self, host: Host, error: float) -> None:
-        host.tighten_poisson_solver(self.plan.tuning.step.poisson_noise * error)
+        host.ask_poisson_solver(error, self.plan.tuning.step.poisson_noise)
         # An eigensolver that lags acts as friction: on a soft mode, and in dynamics on
         # the atoms, since an extrapolated density converges before the states do.
         if self.extrapolated:

@@ -43,6 +43,12 @@ class RunSequence:
         """Replace the host's first density for this geometry with a better one."""
         self.extrapolation.improve(self.layout, host, self.notices.report)
 
+    @property
+    def is_steering(self) -> bool:
+        """Whether the run would move an electrode's charge."""
+        charging = self.run and self.run.charging
+        return self.plan.steers_charge and not (charging and charging.has_given_up)
+
     def reset(self) -> None:
         """End the run: the next density is a first input."""
         self.run = None
@@ -58,5 +64,6 @@ class RunSequence:
             error = self.run.mix(host)
         finally:
             self.record = self.run.record
-        self.extrapolation.follow(host, self.run.input, self.run.residual)
+        self.extrapolation.follow(host, self.run.input, self.run.electrons,
+                                  self.run.residual)
         return error

@@ -36,6 +36,7 @@ from gpaw_mixers.suites.building import (
     star,
     supercell,
 )
+from gpaw_mixers.suites.electrodes import ELECTRODES
 from gpaw_mixers.suites.everyday import EVERYDAY, UNSEEN
 from gpaw_mixers.suites.hybrids import HYBRIDS
 from gpaw_mixers.suites.large import LARGE
@@ -217,6 +218,7 @@ SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
           'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS,
           'hybrids': HYBRIDS, 'high-cutoff': HIGH_CUTOFF, 'meta-gga': META_GGA,
-          'lcao': ATOMIC_ORBITALS, 'large': LARGE, 'relaxations': RELAXATIONS}
+          'lcao': ATOMIC_ORBITALS, 'large': LARGE, 'relaxations': RELAXATIONS,
+          'electrodes': ELECTRODES}
 SYSTEMS = {name: make for suite in SUITES.values()
            for name, make in suite.items()}

@@ -40,6 +40,12 @@ class Case:
     looseness: float  # its criterion for the density, over GPAW's
     moments: Array    # the initial ones [atom, axis]
     relaxes: bool = False
+    has_passes: bool = False  # of a potentiostat
+
+    @property
+    def counts_iterations(self) -> bool:
+        """Whether those of the last SCF run are all that a result has cost."""
+        return not (self.relaxes or self.has_passes)
 
     @property
     def from_random_states(self) -> str:
@@ -73,4 +79,4 @@ def draw(seed: int, number: int) -> Case:
         structure.kind == 'atom' or 'setups' in keywords,
         max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0),
         moments if settings.spinors else np.outer(moments, [0, 0, 1]),
-        bool(relaxation))
+        bool(relaxation), structure.kind == 'electrode' and not settings.legacy)

@@ -82,7 +82,7 @@ def judge(case: Case, ours: Outcome, default: Outcome,
         if ours.steps > SLOW * default.steps + SPARE_STEPS:
             remarks.append(Remark(LATE, run, f"{ours.steps} steps for the default's "
                                   f'{default.steps}'))
-        elif not case.relaxes and mine.iterations > SLOW * theirs.iterations:
+        elif case.counts_iterations and mine.iterations > SLOW * theirs.iterations:
             remarks.append(Remark(LATE, run, f'{mine.iterations} iterations for the '
                                   f"default's {theirs.iterations}"))
     run = min(len(ours.runs), len(default.runs)) + 1

@@ -49,7 +49,7 @@ def k_points(chance: Chance, structure: Structure,
     """They are fewer without symmetry, and where each of them costs much."""
     atoms = structure.atoms
     costly = settings.functional == 'hybrid' or settings.mode == 'fd' and (
-        structure.kind in ('magnet', 'compound', 'slab'))
+        structure.kind in ('magnet', 'compound', 'slab', 'electrode'))
     if structure.distorted or 'symmetry' in settings.keywords:
         sizes = [(1, 1, 1), (2, 1, 1)] if costly else [(2, 2, 1), (2, 2, 2), (3, 2, 1)]
     else:
@@ -119,7 +119,13 @@ def _spin(chance: Chance, structure: Structure, settings: Settings) -> None:
 
 def _extensions(chance: Chance, structure: Structure, settings: Settings) -> None:
     keywords, pbc = settings.keywords, structure.atoms.pbc
-    if structure.kind in ('slab', 'sheet') and chance.happens(0.4):
+    if structure.kind == 'electrode' and not settings.legacy:
+        # Within GPAW's own tolerance, two runs' levels could be 10 meV apart.
+        control = {'target_potential': chance.between(2.5, 6.0), 'tol': 5e-4,
+                   'max_iters': 20}
+        keywords['extensions'] = [Code(
+            f'SJM({control})', 'from gpaw.extensions.electrochemistry import SJM')]
+    elif structure.kind in ('slab', 'sheet') and chance.happens(0.4):
         keywords['poissonsolver'] = {'dipolelayer': 'xy'}
     elif chance.happens(0.08) and (pbc.all() or not pbc.any()):
         keywords['charge'] = chance.one_of(*(-0.3, 0.2) if pbc.all() else (0.5, 1))

@@ -37,7 +37,7 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
             tally.update(kinds)
             ratios += [mine.iterations / theirs.iterations for mine, theirs
                        in zip(ours.runs, default.runs, strict=False)
-                       if not case.relaxes]
+                       if case.counts_iterations]
             if case.relaxes and ours.runs and default.runs:
                 steps.append((ours.steps + 1) / (default.steps + 1))
             for remark in remarks:

@@ -122,7 +122,7 @@ def draw_relaxation(chance: Chance, structure: Structure,
     if (settings.legacy or settings.spinors or len(atoms) < 2
             or not chance.happens(RELAXING)):
         return []
-    with_cell = (settings.mode == 'pw' and atoms.pbc.all() and chance.happens(0.4)
+    with_cell = (settings.mode == 'pw' and atoms.pbc.all() and chance.happens(0.7)
                  and settings.functional == 'semilocal'
                  and 'extensions' not in settings.keywords)
     if with_cell:  # a new grid would make the energy jump

@@ -47,7 +47,8 @@ class Structure:
     @property
     def is_light(self) -> bool:
         """Whether it has so few bands that GPAW's exact exchange takes seconds."""
-        return bool(self.atoms.numbers.max() < 18 and self.kind != 'slab')
+        return bool(self.atoms.numbers.max() < 18
+                    and self.kind not in ('slab', 'electrode'))
 
 
 def _bulk(formula: str, lattice: str, edge: float) -> list[str]:
@@ -100,6 +101,13 @@ def _slab(chance: Chance) -> Structure:
                      metallic=True)
 
 
+def _electrode(chance: Chance) -> Structure:
+    """A slab or a sheet, with room for an electrolyte above it."""
+    plain = chance.one_of(_slab, _slab, _sheet)(chance)
+    return Structure('electrode', [*plain.lines, 'atoms.center(vacuum=5, axis=2)',
+                                   'atoms.cell[2, 2] += 4'], metallic=True)
+
+
 def _chain(chance: Chance) -> Structure:
     symbol, spacing = chance.one_of(('H', 1.0), ('H', 1.8), ('Li', 2.9), ('C', 1.28))
     return Structure('chain', [
@@ -140,7 +148,7 @@ def _atom(chance: Chance) -> Structure:
 
 KINDS: dict[Callable[[Chance], Structure], float] = {
     _metal: 3.5, _semiconductor: 4, _magnet: 2, _magnetic_compound: 1.3, _sheet: 1,
-    _slab: 1.2, _chain: 1, _molecule: 4, _dimer: 1.7, _atom: 1.3}
+    _slab: 1.2, _chain: 1, _molecule: 4, _dimer: 1.7, _atom: 1.3, _electrode: 1.3}
 
 
 def draw_structure(chance: Chance) -> Structure:

@@ -7,6 +7,7 @@ from typing import Protocol
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands
+from gpaw_mixers.system.electrode import Electrode
 
 # A function on this rank's grid and its atoms' matrices, each as real rows by spin
 Field = tuple[Array, Array]
@@ -95,8 +96,14 @@ class Host(Protocol):
     def potentials(self) -> Potentials:
         """Raises ValueError if this calculation's potentials cannot be mixed."""
 
-    def tighten_poisson_solver(self, electrons: float) -> None:
-        """Ask that the next potential cause no larger an error in the density."""
+    def electrode(self) -> Electrode | None:
+        """None unless a potentiostat holds a set potential."""
+
+    def ask_poisson_solver(self, residual: float, share: float) -> None:
+        """Ask that the next potential err little beside a residual, in electrons.
+
+        Multigrid may cause that ``share`` of it.
+        """
 
     def double_eigensolver_steps(self) -> bool:
         """Ask for twice the eigensolver's steps, once; say whether it has any."""

@@ -106,17 +106,17 @@ def test_feature(name):
         assert atoms.get_potential_energy() == pytest.approx(expected, abs=5e-4)
 
 
-def test_solvated_jellium_at_a_set_potential():
+def test_solvated_jellium_at_a_set_potential(tmp_path):
     from gpaw import solvation
     from gpaw.solvation.sjm import SJM, SJMPower12Potential
 
-    def charged(mixer):
+    def charged(mixer, log=None):
         atoms = fcc111('H', (1, 1, 1), a=2.5, vacuum=4)
         atoms.cell[2, 2] = 12
         atoms.calc = SJM(
             sj={'target_potential': 4.5, 'tol': 0.01}, mode='lcao', basis='dzp',
             gpts=(8, 8, 48), kpts=(3, 3, 1), occupations=SMEARED, mixer=mixer,
-            poissonsolver={'dipolelayer': 'xy'}, txt=None,
+            poissonsolver={'dipolelayer': 'xy'}, txt=log,
             cavity=solvation.EffectivePotentialCavity(
                 SJMPower12Potential(), 298.15, solvation.GradientSurface()),
             dielectric=solvation.LinearDielectric(epsinf=78.36))
@@ -126,7 +126,11 @@ def test_solvated_jellium_at_a_set_potential():
     def electrons():
         return charged({}).parameters['sj']['excess_electrons']
 
-    ours = charged(gm.Auto())
+    ours = charged(gm.Auto(), str(log := tmp_path / 'log.txt'))
+    ours.log.flush()
+    trace = gm.diagnose(log).trace
+    assert '(gpaw-mixers)' not in log.read_text() and trace.target_potential == 4.5
+    assert trace.attempts[-1][1] == pytest.approx(4.5, abs=0.01)
     assert gm.get_trace(ours).converged
     assert ours.get_electrode_potential() == pytest.approx(4.5, abs=0.01)
     assert ours.parameters['sj']['excess_electrons'] == pytest.approx(

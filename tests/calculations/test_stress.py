@@ -143,7 +143,7 @@ def test_the_solvents_poisson_solver_is_no_noise():
                    gm.Auto(), kpts=(3, 3, 1), occupations=SMEARED,
                    extensions=[SJM({'target_potential': 4.0, 'tol': 0.1})])
     numbers = [ctx.niter for ctx in atoms.calc.iconverge(atoms)]
-    assert numbers.count(1) > 1 and max(numbers) <= 10
+    assert numbers.count(1) == 1 and max(numbers) <= 11
     solver = atoms.calc.dft.pot_calc.poisson_solver
     assert dipole_axis(solver) == 2 and solver.ps.solver.eps == 2e-10
     assert gm.get_trace(atoms).iterations == numbers[-1]

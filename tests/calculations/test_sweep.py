@@ -109,7 +109,7 @@ def test_the_cases_are_seeded_and_draw_from_everything():
                   ':d,', 'charge=', 'tetrahedron', "'bands'", 'Jellium(', 'dipolelayer',
                   "'forces'", 'rattle', 'legacy_gpaw', '.change(', "restart('",
                   'fixed_density', 'positions[0] +=', '* atoms.cell', 'numbers)',
-                  'follow_forces(', 'QuasiNewton(', 'FrechetCellFilter('):
+                  'follow_forces(', 'QuasiNewton(', 'FrechetCellFilter(', 'SJM('):
         assert any(words in script for script in scripts), words
 
 

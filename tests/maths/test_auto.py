@@ -145,10 +145,6 @@ def without_states(model, patch):
     model.bands = lambda: replace(bands(), energies=[np.sign(model.levels) * 50])
 
 
-def without_wave_functions(model, patch):
-    model.wave_functions = lambda: None
-
-
 def jump(model, patch):
     model.converge()
     model.move(model.chain.heights + 2)
@@ -161,7 +157,6 @@ def leave_unconverged(model, patch):
 
 FAILURES = {
     'ThomasFermi() stands in': without_bands,
-    'gets no wave functions': without_wave_functions,
     'has over 0 ranks': screening(most_ranks=0),
     "screening's inner solve": setting('dyson.MAX_STEPS', 1),
     "inner solve of the bands'": screening(most_steps=1),

@@ -188,6 +188,8 @@ def test_the_newest_formats_open():
     assert gm.diagnose(trace).causes == ['criterion']
     trace = gm.Trace.load(DATA / 'trace-5.json')
     assert trace.symmetries > 1 and gm.diagnose(trace).causes == ['collapse']
+    trace = gm.Trace.load(DATA / 'trace-6.json')
+    assert trace.steps[-1].potential and gm.diagnose(trace).causes == ['potential']
     assert 'GPAW 26.11' in gm.Comparison.load(DATA / 'results-2.json')[0].software
     assert gm.States.load(DATA / 'states-2.json').parameters['convergence'] == {
         'eigenstates': float('inf')}

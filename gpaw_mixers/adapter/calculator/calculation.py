@@ -97,3 +97,15 @@ def benchmark_structure(name: str) -> Any:
     if name not in systems:
         raise ValueError(f"this GPAW's benchmark has no {name}: use GPAW 26.11")
     return systems[name]()
+
+
+def solvated_jellium(volts: float) -> Any:
+    from gpaw.extensions.electrochemistry import SJM
+
+    return SJM({'target_potential': volts})
+
+
+def implicit_water() -> Any:
+    from gpaw.solvation import Solvation, get_HW14_water_kwargs
+
+    return Solvation(**get_HW14_water_kwargs())

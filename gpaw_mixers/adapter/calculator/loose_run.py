@@ -7,12 +7,14 @@ import numpy as np
 from ase.units import Ha
 
 from gpaw_mixers.adapter.calculator.output_forces import corrected_results
-from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks import names, potentiostat
 from gpaw_mixers.adapter.hooks.exchange import has_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria, electrons_of
 from gpaw_mixers.adapter.hooks.pausing import HeldLoop
 from gpaw_mixers.adapter.hooks.probes import is_new, name_of
 from gpaw_mixers.adapter.hooks.state import Hold
+from gpaw_mixers.adapter.mixer.electrode import electrode_of
+from gpaw_mixers.adapter.mixer.new import NewMixer
 from gpaw_mixers.diagnostics.remarks import LOOSE
 from gpaw_mixers.scf.force_error import ForceError, Progress
 
@@ -31,12 +33,24 @@ def refusal(calc: Any) -> str:
     return 'it does not run on a GPU' if calc.params.parallel.get('gpu') else ''
 
 
+def _steers_charge(dft: Any) -> bool:
+    """Whether our mixer moves the charge of an electrode within this run."""
+    mixer, electrode = dft.scf_loop.mixer, electrode_of(dft.pot_calc, dft.ibzwfs, None)
+    return bool(isinstance(mixer, NewMixer) and electrode and electrode.may_steer
+                and not electrode.keeps_charge and mixer.sequence.is_steering)
+
+
 def _has_outer_loop(dft: Any) -> bool:
     """Whether an extension may change the system once a run has converged."""
     from gpaw.extensions import Extension
+    from gpaw.extensions.electrochemistry.potentiostat import Potentiostat
+    from gpaw.solvation.extension import SolvationExtension
 
-    return any(type(each).post_scf_convergence is not Extension.post_scf_convergence
-               for each in dft.pot_calc.extensions)
+    return not all(
+        _steers_charge(dft) or not each.constant_potential if type(each) is Potentiostat
+        else type(each).post_scf_convergence in (
+            Extension.post_scf_convergence, SolvationExtension.post_scf_convergence)
+        for each in dft.pot_calc.extensions)
 
 
 class LooseRun:
@@ -74,7 +88,8 @@ class LooseRun:
             setup.hubbard_u for setup in dft.setups)
         return (self.model.allows_rest(residual, has_states)
                 and Criteria(dft.scf_loop.convergence).rule_out(residual)
-                and context.niter != dft.scf_loop.maxiter and not _has_outer_loop(dft))
+                and context.niter != dft.scf_loop.maxiter
+                and not (dft.pot_calc.extensions and _has_outer_loop(dft)))
 
     def _judge(self, goal: float) -> None:
         progress = self._progress()
@@ -95,10 +110,11 @@ class LooseRun:
             change = abs(density.nt_sR.data - before.data).sum() * before.desc.dv
             moments = density.calculate_magnetic_moments()[1][:, 2].copy()
         numbers = np.array([before.desc.comm.sum_scalar(float(change)) / electrons,
-                            Ha * math.sqrt(error / electrons), *moments])
+                            Ha * math.sqrt(error / electrons),
+                            potentiostat.miss(dft), *moments])
         dft.comm.broadcast(numbers, 0)
-        return Progress(numbers[0], numbers[1], electrons / len(moments), numbers[2:],
-                        density.calculate_magnetic_moments()[1][:, 2])
+        return Progress(numbers[0], numbers[1], electrons / len(moments), numbers[3:],
+                        density.calculate_magnetic_moments()[1][:, 2], numbers[2])
 
     def leave(self) -> None:
         """For another geometry, which must follow at once."""

@@ -17,7 +17,7 @@ import numpy as np
 from ase.units import Bohr, Ha
 
 from gpaw_mixers.adapter.geometry import species_of
-from gpaw_mixers.adapter.hooks import pausing
+from gpaw_mixers.adapter.hooks import pausing, potentiostat
 from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.adapter.stand_ins.centred import SummedFunctions
 from gpaw_mixers.linalg.space import Array
@@ -70,6 +70,11 @@ def corrected_results(held: pausing.HeldLoop, with_stress: bool) -> Corrected:
     with pausing.provisional(dft), changed(dft.ibzwfs,
                                            forces=lambda *_: of_states.copy()):
         dft.calculate_energy()
+        if (control := potentiostat.find(dft.pot_calc)) and control.grand_output:
+            # Only at the set potential is the grand energy's error of second order.
+            excess = control.excess_electrons * potentiostat.miss(dft) / Ha
+            for name in ('energy', 'free_energy'):
+                dft.results[name] -= excess
         plain = pausing.forces_of(dft)
         with held.output_density():
             output = pausing.smooth_potential(dft)

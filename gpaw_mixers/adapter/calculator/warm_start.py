@@ -38,7 +38,8 @@ class WarmStart:
                                              dft.comm))
         self.moments, self.same_physics = _moments(self.layout, host), same_physics
         self.carried = Extrapolation(PathTuning(), most=1)
-        self.carried.follow(host, self.layout.pack(host.read()), 0.0)
+        self.carried.follow(host, self.layout.pack(host.read()),
+                            host.observation.electrons, 0.0)
 
     def give_to(self, calc: Any) -> None:
         """It acts when GPAW next makes a density from free atoms."""

@@ -6,6 +6,7 @@ that the user passed, which other calculators may share.
 """
 
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from gpaw_mixers.adapter.hooks import names
@@ -52,6 +53,14 @@ def announce_hold(calc: Any, hold: Hold) -> None:
 def announced_hold() -> Hold:
     calc = _calling_calculator()
     return calc and vars(calc).get(ATTRIBUTE, {}).get(HOLD) or Hold()
+
+
+def run_must_follow(params: Any) -> bool:
+    """Whether the potential that GPAW makes next only starts a run's iterations."""
+    asked = params.convergence
+    return (called_by('iconverge') and not announced_hold().needs_energy
+            and not asked.keys() & {'maximum iterations', 'custom'}
+            and isinstance(limit := asked.get('density', 0.0), float) and limit < inf)
 
 
 def from_last_cell(key: str, builder: Any) -> Any:

@@ -107,7 +107,8 @@ RELIANCES = {
     'stand-ins': _for('GPAW does its own potential, start and forces', {
         'dft:Parameters': '_non_defaults dft_component_builder',
         'new.pwfd.builder:PWFDDFTComponentsBuilder': 'create_ibz_wave_functions',
-        'new.pw.builder:PWDFTComponentsBuilder': 'create_hamiltonian_operator',
+        'new.pw.builder:PWDFTComponentsBuilder': 'create_hamiltonian_operator '
+        'create_poisson_solver', 'core.plane_waves:PWDesc': 'minimal_uniform_grid',
         'core.uniform_grid:UGDesc': 'fft_plans',
         'core.atom_centered_functions:AtomCenteredFunctions':
         '_atomdist stress_contribution',
@@ -128,6 +129,16 @@ RELIANCES = {
         'new.xc:Functional': 'calculate_paw_correction calculate_paw_corrections',
         'new.pw.pot_calc:PlaneWavePotentialCalculator': '_reset force_contributions'},
         fatal=True, since=LATEST),
+    'solvent': _for("the solvent's Poisson equation is slower", {
+        'solvation.poisson:PWSolvationPoissonSolver':
+        '_pcg _backend _warm_cache rhot0_g rtol energytol reduction ecorr',
+        'solvation.dipole_layer:_Layer': '_solve_layer _vacuum_levels _scale',
+        'solvation.dipole_layer:_FDLayer': 'vcorr_g'}, since=LATEST),
+    'potentiostat': _for("GPAW's potentiostat sets the charge between runs", {
+        'extensions.electrochemistry.potentiostat:Potentiostat':
+        'excess_electrons attempts reruns always_adjust _convergence_error_message',
+        'extensions.electrochemistry.potentiostat:DirectOptimizer': 'slope regressed'},
+        since=LATEST),
     'hybrids': [*_for(HANDOVER, {
         'new.pw.hybrids:PWHybridHamiltonian': '_apply2 mypsits coulomb exx_fraction '
         'nbzk exx_cc devc devv evv dekin apply_orbital_dependent',
@@ -161,30 +172,32 @@ atom_indices atom_partition atommap_sa attach B_pqL basemixers basis_functions_J
 beg_c block_diag_multiply bytecount bz bz2bz_Ks C_aip calculate_atomic_density_matrices
 calculate_density calculate_density_contribution calculate_density_matrix
 calculate_energy calculate_magnetic_moments calculate_matrix calculate_spherical
-calculate_stress cell_cv check_state collect collinear construct_cubic_splines create
-create_compensation_charges create_eigensolver create_mixer
-create_occupation_number_calculator D_j dedtaut_sR default_parameters Delta_iiL Delta_pL
-deltaH dens dH_asii dhdx_g dims dist dj_k dO_ii domain_comm dr_g e_total_extrapolated
-e_xc0 ecut Eigensolver eikr ekin_G emiGR_Ga empty_atomic_matrix end_c energy_only eps_n
-extensions f_Gs f_j f_sn fcorehole fftplan fine_grid force_contribution from_data
-G_plus_k_Gv gather gd get_angular_momentum_number get_atoms get_cutoff get_eigenvalues
-get_k_point_weights get_npoints get_number_of_spins get_occupation_numbers
-get_overlap_corrections get_partial_waves_for_atomic_orbitals get_slice global_shape
-GPAW_NO_C_EXTENSION gpu h_cv ham has_eigs has_occs has_wave_functions hubbard_u ibzk_qc
-icell ifft indices_cG initialize initialize_more_things initialized interpolate j_k k kd
-kpt_band_comm kpt_c kpt_comm kpt_u kptband_comm l l_aj l_j L_MM l_s la lambd lb
-lmaxgaunt M1_a M2_a M_a M_W magmoms manytci map max_scalar min_scalar
-minimal_uniform_grid Mstart Mstop my_indices my_row_range myeig_n myocc_n myshape mysize
-N0_p n1 n2 N_c n_c n_j n_qg nao nbzkpts nc_corehole_g nc_g ncomponents nct_G nct_g nct_R
-ndensities new ng ng1 ng2 nI ni nibzkpts normalize Nr nspins nt_qg Nv nvalence
-O_expansions occ_n oe_jj op_scc orthonormalize P_aMi P_ani P_expansions parallel
-Parameters pbc_c pd phi_ij phi_jg phit_rcmax_a pos_Wv post_scf_convergence psit_nG
-pt_aiX pt_rcmax_a pw q_a qspiral_v r_and_offset_aao r_g randomize rank_a rcut redist
-relpos_ac rgd rnablaY_nLv rotation_lsmm rotation_scc s s_J sdisp_xc set_mixer shape_a
-size_c soc sphere_a spin_degeneracy spline_j spline_l spos_ac start_c subnode sum_scalar
+calculate_stress cell_cv check_state collect collinear constant_potential
+construct_cubic_splines create create_compensation_charges create_eigensolver
+create_mixer create_occupation_number_calculator D_j dedtaut_sR default_parameters
+Delta_iiL Delta_pL deltaH dens dH_asii dhdx_g dielectric dims dist distributed dj_k
+dO_ii domain_comm dr_g e_total_extrapolated e_xc0 ecut Eigensolver eikr ekin_G
+electrostatic_potential_desc emiGR_Ga empty_atomic_matrix end_c energy_only eps0_R
+eps_gradeps eps_n extensions f_Gs f_j f_sn fcorehole fftplan fine_grid
+force_contribution from_data G_plus_k_Gv gather gd get_angular_momentum_number get_atoms
+get_cutoff get_eigenvalues get_k_point_weights get_npoints get_number_of_spins
+get_occupation_numbers get_overlap_corrections get_partial_waves_for_atomic_orbitals
+get_slice global_shape GPAW_NO_C_EXTENSION gpu grand_output grid0 h_cv ham has_eigs
+has_occs has_wave_functions hubbard_u ibzk_qc icell ifft indices_cG initialize
+initialize_more_things initialized interpolate j_k k kd kpt_band_comm kpt_c kpt_comm
+kpt_u kptband_comm l l_aj l_j L_MM l_s la lambd lb lmaxgaunt M1_a M2_a M_a M_W magmoms
+manytci map mask_r max_potential_stepsize max_scalar min_scalar minimal_uniform_grid
+Minv Mstart Mstop my_indices my_row_range myeig_n myocc_n myshape mysize N0_p n1 n2 N_c
+n_c n_j n_qg nao nbzkpts nc_corehole_g nc_g ncomponents nct_G nct_g nct_R ndensities new
+ng ng1 ng2 nI ni nibzkpts normalize Nr nspins nt_qg Nv nvalence O_expansions occ_n oe_jj
+op_scc orthonormalize P_aMi P_ani P_expansions parallel Parameters pbc_c pd phi_ij
+phi_jg phit_rcmax_a pos_Wv post_scf_convergence potentialprobe psit_nG pt_aiX pt_rcmax_a
+pw pw0 q_a qspiral_v r_and_offset_aao r_g randomize rank_a rcut redist relpos_ac rgd
+rnablaY_nLv rotation_lsmm rotation_scc s s_J sdisp_xc set_mixer shape_a size_c soc
+solvation sphere_a spin_degeneracy spline_j spline_l spos_ac start_c subnode sum_scalar
 symbol symmetrize_atomic_density_matrices symmetrize_forces T_expansions T_MM taut_sR
 tci tci_derivatives tciexpansions to_cpu total_extrapolated translation_sc vdwcomm vHt_x
-vt_sR weightk wf_atomdist wf_grid x_W xc_correction xp Y_nL Zab zerobc_c"""
+vt_sR weightk wf_atomdist wf_grid x_W xc_correction xp Y_nL Zab zero_average zerobc_c"""
 
 
 def gpaw_version() -> tuple[int, ...]:

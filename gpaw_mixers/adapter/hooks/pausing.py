@@ -12,6 +12,7 @@ from typing import Any
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.builder import announce_hold
 from gpaw_mixers.adapter.hooks.intercept import intercept_once, withdraw
+from gpaw_mixers.adapter.hooks.solvent import aside
 from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.adapter.hooks.state import Hold, LoopState, state_of
 
@@ -121,7 +122,8 @@ def smooth_potential(dft: Any) -> Any:
     """That of the present density, with the present potential's atomic matrices."""
     pot_calc, now = dft.pot_calc, dft.potential
     with changed(pot_calc.xc, calculate_paw_corrections=partial(_nothing, None),
-                 calculate_paw_correction=partial(_nothing, 0.0)):
+                 calculate_paw_correction=partial(_nothing, 0.0)
+                 ), aside(pot_calc.poisson_solver):
         potential = type(pot_calc).calculate(pot_calc, dft.density, dft.ibzwfs,
                                              now.vHt_x.copy())[0]
     potential.dH_asii = now.dH_asii

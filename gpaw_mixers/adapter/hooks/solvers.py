@@ -1,4 +1,4 @@
-"""Make one solve of GPAW's Poisson solver or eigensolver more accurate."""
+"""Change the accuracy of one solve of GPAW's Poisson solver or eigensolver."""
 
 import warnings
 from collections.abc import Iterator
@@ -40,7 +40,7 @@ def double_next_solve(eigensolver: Any) -> bool:
     return iterative
 
 
-def _nested(solver: Any) -> Iterator[Any]:
+def nested(solver: Any) -> Iterator[Any]:
     """A Poisson solver, and those that it wraps."""
     while solver is not None:
         yield solver
@@ -50,28 +50,29 @@ def _nested(solver: Any) -> Iterator[Any]:
 
 
 def dipole_axis(solver: Any) -> int | None:
-    for each in _nested(solver):
+    for each in nested(solver):
         # The solvent's layer, along z, has no correction but a zero_vacuum.
         if hasattr(each, 'correction') or hasattr(each, 'zero_vacuum'):
             return int(getattr(each, 'axis', getattr(each, 'c', 2)))
     return None
 
 
-def tighten_next_solve(solver: Any, electrons: float) -> None:
-    """Keep a multigrid Poisson solver's error below this. It is never loosened."""
+def adjust_next_solve(solver: Any, electrons: float, may_be_rough: bool) -> None:
+    """Keep a multigrid Poisson solver's error below this. Its own limit may yield."""
     tolerance = max((electrons / ELECTRONS_PER_RESIDUAL)**2, ROUNDING)
-    for each in _nested(solver):
+    for each in nested(solver):
         if all(hasattr(each, name) for name in ('iterate2', 'solve_neutral', 'eps')):
-            intercept_once(each, 'solve_neutral', 'tighter tolerance',
-                           partial(_tightened, each, tolerance))
+            limit = tolerance if may_be_rough else min(each.eps, tolerance)
+            intercept_once(each, 'solve_neutral', 'tolerance',
+                           partial(_adjusted, each, limit))
 
 
-def _tightened(solver: Any, tolerance: float, solve: Any, *arguments: Any,
-               **keywords: Any) -> Any:
+def _adjusted(solver: Any, tolerance: float, solve: Any, *arguments: Any,
+              **keywords: Any) -> Any:
     from gpaw import PoissonConvergenceError
 
     try:
-        with changed(solver, eps=min(solver.eps, tolerance)):
+        with changed(solver, eps=tolerance):
             return solve(*arguments, **keywords)
     except PoissonConvergenceError:
         warnings.warn('gpaw-mixers: the Poisson solver cannot follow the residual, so '

@@ -66,13 +66,14 @@ def weakly_bound(function: Callable[..., Any], owner: Any) -> Callable[..., Any]
     return partial(function, proxy(owner))
 
 
-def after_making(owner: Any, method: str, amend: Callable[[Any], None]) -> None:
+def after_making(owner: Any, method: str, amend: Callable[[Any], None],
+                 purpose: str = PURPOSE) -> None:
     """``amend`` gets what the next call of that method returns."""
     def make(call: Any, *arguments: Any, **keywords: Any) -> Any:
         amend(made := call(*arguments, **keywords))
         return made
 
-    intercept_once(owner, method, PURPOSE, make)
+    intercept_once(owner, method, purpose, make)
 
 
 def before_next(owner: Any, method: str, amend: Callable[[Any], None]) -> None:

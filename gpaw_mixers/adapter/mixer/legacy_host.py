@@ -10,7 +10,9 @@ from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.hooks import probes, solvers
 from gpaw_mixers.adapter.hooks.exchange import has_legacy_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria
+from gpaw_mixers.adapter.hooks.solvent import ask_next_solve
 from gpaw_mixers.adapter.mixer.potential import refusal
+from gpaw_mixers.adapter.mixer.solvent import install_solves
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands, lacks_fermi_level
 from gpaw_mixers.system.host import Field, Observation
@@ -108,8 +110,14 @@ class LegacyHost:
     def potentials(self) -> NoReturn:
         raise refusal("GPAW's new calculator, and this run uses the legacy one")
 
-    def tighten_poisson_solver(self, electrons: float) -> None:
-        solvers.tighten_next_solve(self.calc.hamiltonian.poisson, electrons)
+    def electrode(self) -> None:
+        """This calculator's ``SJM`` sets its charge between runs."""
+
+    def ask_poisson_solver(self, residual: float, share: float) -> None:
+        install_solves(solver := self.calc.hamiltonian.poisson)
+        goes_on = Criteria(self.calc.scf.criteria).rule_out(
+            residual / (self.observation.nominal_electrons or 1.0))
+        ask_next_solve(solver, residual, share, goes_on)
 
     def double_eigensolver_steps(self) -> bool:
         return solvers.double_next_solve(self.wfs.eigensolver)

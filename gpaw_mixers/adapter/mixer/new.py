@@ -5,19 +5,30 @@ from typing import Any, NoReturn
 
 from gpaw_mixers.adapter.geometry import GridGeometry
 from gpaw_mixers.adapter.holes import unshare_holes
+from gpaw_mixers.adapter.hooks import potentiostat
 from gpaw_mixers.adapter.hooks.builder import (
     before_first_potential,
     calling_builder,
     from_last_cell,
     keep_for_next_cell,
+    run_must_follow,
     state_being_built,
 )
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.fermi_level import guard_next_search
 from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.solvent import allow_rough_solve
+from gpaw_mixers.adapter.hooks.stand_ins import after_making
+from gpaw_mixers.adapter.hooks.state import state_of
 from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
+from gpaw_mixers.adapter.mixer.solvent import (
+    SOLVENT,
+    install_solves,
+    residual_after_move,
+)
+from gpaw_mixers.diagnostics.electrode import UNMET
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.sequence import RunSequence
@@ -34,6 +45,17 @@ def _blow_up(lowest: float) -> NoReturn:
     raise KohnShamConvergenceError(
         f'{what} has blown up: its lowest level is {lowest:.0e} hartree. That happens '
         'where the density is thin, as in a vacuum.')
+
+
+def _log_unsettled_potential(dft: Any) -> None:
+    outcome = state_of(dft.scf_loop).outcome
+    outcome.converged, outcome.unmet = False, [UNMET]
+    log_ending(dft)
+
+
+def _start_solvent(params: Any, residual: float, pot_calc: Any) -> None:
+    install_solves(pot_calc.poisson_solver)
+    allow_rough_solve(pot_calc.poisson_solver, residual * run_must_follow(params))
 
 
 class NewMixer:
@@ -53,6 +75,10 @@ class NewMixer:
         self.sequence = RunSequence(plan, self.geometry)
         self.state = state_being_built(builder)
         self.kinetic = KineticDensityMixing(plan.tuning.positivity.thin_tau)
+        if plan.limits_noise and builder is not None:
+            expected = SOLVENT.moved_residual if last else SOLVENT.first_residual
+            after_making(builder, 'create_potential_calculator',
+                         partial(_start_solvent, builder.params, expected), 'solvent')
         if last:
             self.sequence.take_over(last)
             before_first_potential(builder, partial(self._start_cell, builder.ibz))
@@ -70,6 +96,11 @@ class NewMixer:
             keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
             loop.join(self.state).clear_messages()
             loop.start_run(at_end=log_ending)
+            if control := potentiostat.find(loop.pot_calc):
+                potentiostat.before_giving_up(control, _log_unsettled_potential)
+                if strangers := potentiostat.strangers(control):
+                    loop.log('(gpaw-mixers) the potentiostat sets the charge between '
+                             f'runs, since we do not know {strangers[0]}')
 
     def mix(self, density: Any) -> float:
         if (loop := Loop.calling(self)) is None:
@@ -92,3 +123,6 @@ class NewMixer:
         # GPAW calculates the new potential next, so the density must change now.
         if (dft := calling_dft()) is not None:
             self.sequence.improve_start(NewHost.of(dft))
+            expected = residual_after_move(self.sequence.record, dft.density.nvalence)
+            allow_rough_solve(dft.pot_calc.poisson_solver,
+                              expected * run_must_follow(dft.params))

@@ -4,16 +4,20 @@ import copy
 from typing import Any
 
 from gpaw_mixers.adapter.bands import bands_of
-from gpaw_mixers.adapter.hooks import names, solvers
+from gpaw_mixers.adapter.hooks import names, potentiostat, solvers
+from gpaw_mixers.adapter.hooks.builder import announced_hold
 from gpaw_mixers.adapter.hooks.exchange import has_exchange
 from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.solvent import ask_next_solve
 from gpaw_mixers.adapter.hooks.wave_functions import swap_occupations
 from gpaw_mixers.adapter.mixer.arrays import on_cpu, read_field, write_field
+from gpaw_mixers.adapter.mixer.electrode import electrode_of
 from gpaw_mixers.adapter.mixer.potential import NewPotentials, refusal
 from gpaw_mixers.adapter.mixer.wave_functions import NewWaveFunctions
 from gpaw_mixers.adapter.symmetry import symmetrise
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands, lacks_fermi_level
+from gpaw_mixers.system.electrode import Electrode
 from gpaw_mixers.system.host import Field, Observation
 
 
@@ -32,6 +36,7 @@ class NewHost:
     def __init__(self, density: Any, pot_calc: Any = None, ibz: Any = None,
                  ibzwfs: Any = None, loop: Loop | None = None) -> None:
         self.density, self.ibz, self.ibzwfs, self.loop = density, ibz, ibzwfs, loop
+        self.pot_calc = pot_calc
         self.poisson_solver = pot_calc and pot_calc.poisson_solver
         nominal = density.nvalence + (pot_calc.charge if pot_calc else 0.0)
         self.observation = Observation(
@@ -54,11 +59,27 @@ class NewHost:
     def of(cls, dft: Any) -> 'NewHost':
         return cls(dft.density, dft.pot_calc, dft.ibzwfs.ibz, dft.ibzwfs)
 
+    @property
+    def _hides_excess(self) -> bool:
+        """In lcao mode GPAW scales an electrode's density to that of a neutral one.
+
+        It scales it back for the Poisson equation, and so we do for the mixer.
+        """
+        return bool(self.ibzwfs is not None and self.ibzwfs.mode == 'lcao'
+                    and self.pot_calc and potentiostat.find(self.pot_calc))
+
     def read(self) -> Field:
-        return read_field(self.density.nt_sR, self.density.D_asii)
+        density = self.density
+        if self._hides_excess:
+            density = copy.copy(density)
+            density.nt_sR = density.nt_sR.copy()
+            density.normalize(self.pot_calc.charge)
+        return read_field(density.nt_sR, density.D_asii)
 
     def write(self, density: Field) -> None:
         write_field(self.density.nt_sR, self.density.D_asii, density)
+        if self._hides_excess:
+            self.density.normalize(0.0)
         if self.ibz is not None:
             symmetrise(self.density, self.ibz.symmetries, with_tau=False)
 
@@ -96,8 +117,14 @@ class NewHost:
             raise refusal("a call from GPAW's SCF loop")
         return NewPotentials(self.loop, self.density)
 
-    def tighten_poisson_solver(self, electrons: float) -> None:
-        solvers.tighten_next_solve(self.poisson_solver, electrons)
+    def electrode(self) -> Electrode | None:
+        return self.pot_calc and electrode_of(self.pot_calc, self.ibzwfs, self.loop)
+
+    def ask_poisson_solver(self, residual: float, share: float) -> None:
+        per_electron = residual / (self.observation.nominal_electrons or 1.0)
+        goes_on = bool(self.loop and self.loop.criteria.rule_out(per_electron)
+                       and not announced_hold().needs_energy)
+        ask_next_solve(self.poisson_solver, residual, share, goes_on)
 
     def double_eigensolver_steps(self) -> bool:
         return self.loop is not None and solvers.double_next_solve(

@@ -8,7 +8,7 @@ from ase.units import Ha
 
 from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
 from gpaw_mixers.adapter.geometry import is_paw
-from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks import names, potentiostat
 from gpaw_mixers.adapter.hooks.disguises import EigensolverDictionary
 from gpaw_mixers.adapter.hooks.exchange import has_exchange, has_legacy_exchange
 from gpaw_mixers.adapter.hooks.loop import Criteria, electrons_of
@@ -52,6 +52,10 @@ def last_record(calc: Any) -> Record:
     bands = np.asarray(parts.asked.get('bands', 'occupied')).item()
     record.convergence = criteria_of(record, criteria.numbers(), bands)
     _describe(record, parts)
+    if new and (control := potentiostat.find(parts.owner.pot_calc)):
+        record.target_potential = float(control.optimizer.target_potential)
+        record.potential_tolerance = float(control.optimizer.tol)
+        record.attempts = np.array(control.attempts).tolist() or None
     if outcome.errors:
         electrons = electrons_of(parts.owner.density, parts.owner.pot_calc)
         for step, error in zip(record.steps, outcome.errors, strict=False):

@@ -25,8 +25,18 @@ def plan_transforms_quickly(builder: Any) -> None:
     from gpaw.fftw import ESTIMATE, MEASURE
 
     limit_next_planning(builder.fine_grid, ESTIMATE)
+    on_next_call(builder, 'create_poisson_solver',
+                 partial(_plan_vacuum_level_quickly, builder))
     # Exact exchange needs the best plan, and spinors have none.
     if builder.ncomponents < 4 and not builder.xc.exx_fraction:
         on_next_call(builder, 'create_hamiltonian_operator', partial(
             after_making, builder.wf_grid, 'new',
             partial(limit_next_planning, flags=MEASURE)))
+
+
+def _plan_vacuum_level_quickly(builder: Any) -> None:
+    """GPAW reads it off one transform, on a grid of its own."""
+    from gpaw.fftw import ESTIMATE
+
+    after_making(builder.electrostatic_potential_desc, 'minimal_uniform_grid',
+                 partial(limit_next_planning, flags=ESTIMATE))

@@ -1,0 +1,1 @@
+"""The Poisson equation in a solvent, -div(epsilon grad phi) = b, on plain arrays."""
