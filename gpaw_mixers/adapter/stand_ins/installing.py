@@ -16,7 +16,7 @@ from gpaw_mixers.adapter.hooks.stand_ins import (
 from gpaw_mixers.adapter.stand_ins.basis import BasisSums
 from gpaw_mixers.adapter.stand_ins.centred import SummedFunctions
 from gpaw_mixers.adapter.stand_ins.diagonalising import diagonalise
-from gpaw_mixers.adapter.stand_ins.orbital_forces import orbital_forces
+from gpaw_mixers.adapter.stand_ins.orbital_forces import Integrals, orbital_forces
 from gpaw_mixers.adapter.stand_ins.spheres import SphereCorrections
 from gpaw_mixers.adapter.stand_ins.stress import stress
 from gpaw_mixers.adapter.stand_ins.van_der_waals import DoubleIntegral
@@ -69,8 +69,9 @@ def in_basis(log: Any, basis: Any) -> None:
 
 def in_orbital_forces(log: Any, ibzwfs: Any) -> None:
     if ibzwfs.collinear:
-        Installer(log, 'forces').replace(ibzwfs, 'new.lcao.ibzwfs:LCAOIBZWaveFunctions',
-                                         forces=weakly_bound(orbital_forces, ibzwfs))
+        Installer(log, 'forces').replace(
+            ibzwfs, 'new.lcao.ibzwfs:LCAOIBZWaveFunctions',
+            forces=weakly_bound(partial(orbital_forces, Integrals()), ibzwfs))
 
 
 def _in_potential(log: Any, pot_calc: Any) -> None:

@@ -6,6 +6,7 @@ integrals' gradients are then needed once, and never as whole matrices.
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache
 from itertools import accumulate
 from typing import Any
 
@@ -50,9 +51,8 @@ class Pairs:
         phases = np.exp(-2j * np.pi * self.shifts @ kpt)[:, None, None]
         self.weights += (matrix[self.entries] * (phases if kpt.any() else 1)).real
 
-    def gradients(self) -> Array:
-        return 2 * pair_gradients(list(_terms(self.expansions)), self.vectors.T,
-                                  self.weights)
+    def gradients(self, terms: list[Term]) -> Array:
+        return 2 * pair_gradients(terms, self.vectors.T, self.weights)
 
 
 def _pairs(tci: Any, expansions: Any, reach: Array, atoms: set[int]) -> list[Pairs]:
@@ -88,11 +88,20 @@ def _on_projectors(wfs: Any, potential: Any, density: Array, energy: Array) -> A
     return result
 
 
-def orbital_forces(ibzwfs: Any, potential: Any, hamiltonian: Any, D_asii: Any) -> Array:
+class Integrals:
+    """One calculator's two-centre integrals. GPAW makes the same at each geometry."""
+
+    def __init__(self) -> None:
+        self.kinds: Any = None
+        self.terms = cache(lambda expansions: list(_terms(expansions)))
+
+
+def orbital_forces(integrals: Integrals, ibzwfs: Any, potential: Any, hamiltonian: Any,
+                   D_asii: Any) -> Array:
     """As GPAW's ``IBZWaveFunctions.forces``."""
     first = next(iter(ibzwfs))
     tci, atoms = first.tci_derivatives.manytci.tci, set(first.P_aMi.keys())
-    kinds = tci.tciexpansions
+    kinds = integrals.kinds = integrals.kinds or tci.tciexpansions
     kinetic, overlap, projected = (
         _pairs(tci, expansions, reach, atoms) for expansions, reach in [
             (kinds.T_expansions, tci.phit_rcmax_a),
@@ -111,7 +120,8 @@ def orbital_forces(ibzwfs: Any, potential: Any, hamiltonian: Any, D_asii: Any) -
                 pairs.weigh(matrix, np.asarray(wfs.kpt_c))
     # Two orbitals are a pair in both orders, and a projector and an orbital in one.
     for pairs in kinetic + overlap + projected:
-        np.add.at(forces, pairs.atoms[0], gradients := pairs.gradients())
+        gradients = pairs.gradients(integrals.terms(pairs.expansions))
+        np.add.at(forces, pairs.atoms[0], gradients)
         if pairs in projected:
             np.subtract.at(forces, pairs.atoms[1], gradients)
     ibzwfs.comm.sum(forces)
