@@ -42,7 +42,7 @@ def time():
     """From the README's table."""
     rows = re.findall(r'(?m)^\| ([^|:]+):[^|]*\| (0\.\d+) \|(?: (\S+) to (\S+))? \|',
                       (ROOT / 'README.md').read_text(encoding='utf-8'))
-    figure = Figure((6, 2.8), layout='constrained')
+    figure = Figure((6, 3.4), layout='constrained')
     axes = figure.subplots()
     for kind, ratio, best, worst in rows[::-1]:
         axes.plot([float(best or ratio), float(worst or ratio)], [kind, kind], '0.7',
