@@ -269,6 +269,8 @@ class EigensolverTuning:
     # Single precision leaves an |R| of about 1e-6 hartree, and as much noise in the
     # density per electron. It serves while the goal for |R|^2 is above this.
     rough_square: float = 2e-10
+    # With fewer bands it saves nothing, and a lone atom would magnify its noise.
+    least_rough_bands: int = 20
     # At a fixed density: the steps between two applications of GPAW's H, and the most
     # by which they lower |R|. Beyond that, a model's error is all that is left.
     most_fixed_steps: int = 8

@@ -2,19 +2,16 @@
 
 from functools import lru_cache
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from gpaw_mixers.adapter.geometry import box_of
 from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.adapter.hooks.state import kept_with
 from gpaw_mixers.linalg.parallel import Decomposition
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.orbits import Orbits, maps_onto_itself
-
-# By a calculation's symmetries, and then by its part of a grid
-_ORBITS: WeakKeyDictionary[Any, dict[tuple[int, ...], Orbits]] = WeakKeyDictionary()
 
 
 def symmetrise(density: Any, symmetries: Any, with_tau: bool = True) -> None:
@@ -41,13 +38,13 @@ def _symmetrise_grids(grids: Any, symmetries: Any) -> None:
             or not maps_onto_itself(grid.size_c, *group)):
         grids.symmetrize(*group)
         return
-    known = _ORBITS.setdefault(symmetries, {})
-    key = (*grid.size_c, *grid.start_c, *grid.end_c, grid.comm.size)
-    if key not in known:
+    known = kept_with(grid)
+    if symmetries not in known:
         box = box_of(grid, Decomposition(grid.comm, grid.comm).total)
-        known[key] = Orbits(box, *group)
+        known.clear()
+        known[symmetries] = Orbits(box, *group)
     for values in grids.data:
-        values[:] = known[key].mean(values)
+        values[:] = known[symmetries].mean(values)
 
 
 @lru_cache(maxsize=16)

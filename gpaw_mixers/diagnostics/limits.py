@@ -7,7 +7,7 @@ from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import remaining, trend
 
-LONGEST_FORECAST = 2000  # beyond it, a run has as good as stalled
+LONGEST_FORECAST = 1000  # beyond it, a run has as good as stalled
 # Iterations. A run that needs no more in all is healthy, and ours would gain little.
 HEALTHY = 25
 MINIMUM = 'minimum iterations'

@@ -63,7 +63,8 @@ class Effort:
     def is_rough(self) -> bool:
         """Whether single precision will do for all of it. No run ends on such a one."""
         residual, limit = self.progress.residual, self.limits.density
-        if residual is None or not residual > limit or self.limits.needs_energy:
+        if (residual is None or not residual > limit or self.limits.needs_energy
+                or self.bands < self.tuning.least_rough_bands):
             return False
         if self.stage is Stage.CARRIED:  # the next residual may be as small as any
             return self.limits.loose or limit**2 > self.tuning.rough_square

@@ -23,6 +23,7 @@ from gpaw_mixers.linalg.space import Array, single
 
 SINGLE_ROUNDING = 2e-7  # relative, after a few operations
 LARGEST = 1e20  # hartree^2: steps on a larger |R|^2 overflow in single precision
+ROUGH_ERROR = 1e-6  # hartree: the most by which single precision misjudges an |R|
 SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
 # The bands are refined in up to four blocks of at least 64. That is enough for fast
 # matrix products, and the search directions of many bands then take little memory.
@@ -79,8 +80,7 @@ class Refinement:
         self.all_projections = space.gathered(projections)
         self.all_overlaps = operators.atomic_overlap(self.all_projections)
 
-        # Hartree^2: the part of |R|^2 that the rounding of this step may hide
-        self.noise = is_rough * (SPECTRUM * SINGLE_ROUNDING)**2
+        self.is_rough = is_rough
         states = single(states) if is_rough else states
         residuals = operators.smooth(states)
         atomic = operators.atomic_hamiltonian(projections)
@@ -99,11 +99,15 @@ class Refinement:
             self.to_ritz = np.eye(len(self.energies), dtype=self.states.dtype)
         self.residuals = residuals if is_rough else single(residuals)
         del residuals, states
-        self.squares = self.noise + space.total(space.dots(self.residuals,
-                                                           self.residuals))
+        self.squares = self._at_most(space.total(space.dots(self.residuals,
+                                                            self.residuals)))
         if space.anywhere(not self.squares.sum() < LARGEST):
             raise FloatingPointError("the Hamiltonian has no bound: the states' "
                                      'residuals exceed 1e10 hartree')
+
+    def _at_most(self, squares: Array) -> Array:
+        """The true |R|^2, for those that were calculated."""
+        return (np.sqrt(abs(squares)) + ROUGH_ERROR)**2 if self.is_rough else squares
 
     def _ritz(self, hamiltonian: Array,
               overlap: Array | None = None) -> tuple[Array, Array]:
@@ -128,7 +132,7 @@ class Refinement:
             self._rotate(self.to_ritz)
             final = space.combined(self.to_ritz[space.own], self.residuals)
             return Outcome(self.ritz_values,
-                           self.noise + space.total(space.dots(final, final)), 0.0)
+                           self._at_most(space.total(space.dots(final, final))), 0.0)
 
         self.rounded = single(self.states)
         self.changes = np.zeros_like(self.residuals)
@@ -230,7 +234,7 @@ class Refinement:
         del self.changes, self.residuals, self.rounded
         self._rotate(to_new)
         rounding = SINGLE_ROUNDING * np.sqrt(shares @ lengths)
-        return Outcome(energies, self.noise + squares + (SPECTRUM * rounding[own])**2,
+        return Outcome(energies, self._at_most(squares) + (SPECTRUM * rounding[own])**2,
                        float(rounding.max()), operators.model is not None)
 
     def _new_squares(self, energies: Array, to_new: Array,

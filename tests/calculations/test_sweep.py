@@ -20,7 +20,7 @@ RUN = Results(10, -5.0, np.zeros((2, 3)), np.zeros(6),
               np.array([[[-1.0, 1.0]]]), np.array([[[True, False]]]))
 # Quick cases that GPAW's defaults converge, with each mode and most sequels
 FIXED = [(1, number) for number in (
-    0, 1, 3, 6, 7, 8, 9, 10, 12, 15, 16, 18, 19, 20, 21, 23, 24, 26, 27, 33)]
+    0, 1, 3, 6, 7, 8, 9, 10, 12, 15, 16, 18, 19, 20, 22, 23, 24, 26, 27, 33)]
 
 
 def gpaws_outcome(script):
@@ -33,7 +33,7 @@ def test_a_fixed_seed_shows_no_fault(seed, number):
     case = draw(seed, number)
     stored = remembered(gpaws_outcome, case.script)
     default = Outcome([Results(**{name: np.array(value) for name, value in run.items()})
-                       for run in stored['runs']], stored['failure'])
+                       for run in stored['runs']], stored['failure'], stored['steps'])
     ours = ScriptJob(case.script, ours=True).run()
     kinds = {remark.kind for remark in judging.judge(case, ours, default, Outcome)}
     assert ours.runs and kinds.isdisjoint(judging.FAULTS), case.script

@@ -56,3 +56,9 @@ def state_of(owner: Any, new: LoopState | None = None) -> LoopState:
     if new is not None:
         vars(owner).setdefault(ATTRIBUTE, new)
     return vars(owner).get(ATTRIBUTE) or LoopState()
+
+
+def kept_with(owner: Any) -> dict[Any, Any]:
+    """A store that lives as long as this object of GPAW's, which has no loop state."""
+    store: dict[Any, Any] = vars(owner).setdefault(ATTRIBUTE, {})
+    return store
