@@ -115,6 +115,9 @@ class RescueTuning:
     # lingers is not near a solution, but on a gentle slope.
     settling: float = 2e-4
     settling_iterations: int = 6
+    # Below this residual a stall is noise, and so many of them do not unsettle the run.
+    all_but_done: float = 5e-6
+    stalls_when_all_but_done: int = 3
     # After this many stalls the moments may leave their order. A fresh history often
     # cures the first.
     stalls_in_order: int = 2

@@ -32,6 +32,8 @@ class Rescue:
         """Whether the run must finish where it is."""
         older = [each for each, _ in self.points[:-self.tuning.settling_iterations]]
         settling = self.least < self.tuning.settling <= min(older, default=math.inf)
+        if self.least < self.tuning.all_but_done:
+            return self.stalls <= self.tuning.stalls_when_all_but_done
         return (self.least < self.tuning.settled or settling) and not self.stalls
 
     @property

@@ -8,7 +8,8 @@ from model_hamiltonian import Model
 
 import gpaw_mixers as gm
 from gpaw_mixers.scf.guard import keep_tails, refill_spheres
-from gpaw_mixers.tuning import PositivityTuning
+from gpaw_mixers.scf.rescue import Rescue
+from gpaw_mixers.tuning import PositivityTuning, RescueTuning
 
 SEEDS = st.integers(0, 10**6)
 MODEL = Model(gm.Auto(), ions=3, vacuum=8, hubbard=0.2)
@@ -39,3 +40,12 @@ def test_an_atom_with_a_negative_charge_gets_half_of_the_outputs(share, expected
     proposal = share * DENSITY
     assert refill_spheres(LAYOUT, proposal, DENSITY, TUNING) == (share < 0)
     assert proposal == pytest.approx(expected * DENSITY)
+
+
+@pytest.mark.parametrize('plateau, stays', [(2e-6, True), (1e-5, False)])
+def test_a_stall_just_above_the_criterion_does_not_unsettle_a_run(plateau, stays):
+    rescue = Rescue(RescueTuning())
+    while not rescue.stalls:
+        rescue.watch(np.zeros(1), plateau, 0.0, tolerance=1e-6)
+    rescue.watch(np.zeros(1), plateau, 0.0, tolerance=1e-6)
+    assert rescue.settled == stays

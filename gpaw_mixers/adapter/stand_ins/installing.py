@@ -52,10 +52,7 @@ def install_in_lcao(builder: Any, solver: Any) -> None:
 
 
 def _start(builder: Any, gpaws: Any, basis: Any, potential: Any) -> Any:
-    # A spherical atom is a saddle point, off which single precision would push it.
-    is_lone_atom = len(builder.setups) == len(builder.ibz.bz) == 1
-    if (builder.mode == 'pw' and builder.ncomponents < 4 and builder.setups.nao
-            and not is_lone_atom):
+    if builder.mode == 'pw' and builder.ncomponents < 4 and builder.setups.nao:
         return first_states(builder, potential)
     in_basis(builder.log, basis)
     return gpaws(basis, potential)
