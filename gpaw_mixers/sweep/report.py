@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from statistics import geometric_mean
 
 from gpaw_mixers.adapter.calculator.calculation import world
@@ -28,11 +29,14 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     jobs = [ScriptJob(case.script, ours) for case in cases for ours in (True, False)]
     tally: Counter[str] = Counter()
     faulty, ratios, steps = 0, [], []
+    # A second look gets a child too: a job changes its process's folder, and a child
+    # that started meanwhile would be left in one that is deleted.
     with (closing(Pool(processes, timed=False)) as pool,
+          closing(Pool(min(processes, 1), timed=False)) as spare,
           closing(pool.run(jobs, in_order=True)) as outcomes):
         for case, ours, default in zip(cases, outcomes, outcomes, strict=True):
-            remarks = judging.judge(case, ours, default,
-                                    ScriptJob(case.from_random_states, False).run)
+            second_look = spare.run([ScriptJob(case.from_random_states, False)])
+            remarks = judging.judge(case, ours, default, partial(next, second_look))
             kinds = {remark.kind for remark in remarks}
             tally.update(kinds)
             ratios += [mine.iterations / theirs.iterations for mine, theirs

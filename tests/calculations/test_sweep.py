@@ -122,6 +122,19 @@ def test_the_command_prints_a_script_that_shows_a_fault(monkeypatch, capsys):
     assert re.search(r'wrong result +0\nfailure +0\nslow run +1', output)
 
 
+def test_a_second_look_leaves_the_folder_in_which_children_start(monkeypatch):
+    looks, moves = [], []
+
+    def judge(case, ours, default, from_random_states):
+        looks.append(from_random_states())
+        return []
+
+    monkeypatch.setattr(judging, 'judge', judge)
+    monkeypatch.setattr('os.chdir', moves.append)
+    assert main(['benchmark', 'sweep', '--seed', '5', '--count', '1', '-j', '1']) == 0
+    assert looks[0].runs and not moves
+
+
 @pytest.mark.parametrize('arguments, message', [
     (['sweep', '--seed', '-1'], 'seed must be'), (['sweep', '-m', 'auto'], 'no other'),
     (['mgo', '--seed', '1'], 'belong to sweep'),
