@@ -294,6 +294,9 @@ class FollowingTuning:
     share: float = 0.45
     # A line search also compares energies, which must err by less than a step gains.
     share_in_line_search: float = 0.18
+    # An optimiser divides by the curvature along its step. Below this cosine between
+    # the step and the forces' change it magnifies errors, so the goal falls with it.
+    firm_cosine: float = 0.2
     # A change counts as at least this share of ``fmax``.
     least_of_fmax: float = 0.5
     # A run first aims at this share of the last goal, since the forces fall.

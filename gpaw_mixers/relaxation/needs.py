@@ -1,7 +1,5 @@
 """How accurate an optimiser needs its forces."""
 
-import math
-
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
@@ -24,15 +22,22 @@ class Needs:
                  searches_lines: bool = False) -> None:
         self.tuning, self.fmax = tuning, fmax
         self.share = tuning.share_in_line_search if searches_lines else tuning.share
-        self.positions: Array | None = None
-        self.gradient: Array | None = None
-        self.earlier: Array | None = None  # the gradient at the last positions
+        # The positions and the gradient, now and one step before
+        self.latest: tuple[Array, Array] | None = None
+        self.earlier: tuple[Array, Array] | None = None
 
     def at(self, positions: Array, gradient: Array) -> float:
-        if self.positions is not None and abs(
-                positions - self.positions).max() > SAME_POSITION:
-            self.earlier = self.gradient
-        self.positions, self.gradient = positions.copy(), gradient.copy()
-        change = math.inf if self.earlier is None else largest(gradient - self.earlier)
-        return self.share * max(min(largest(gradient), change),
-                                self.tuning.least_of_fmax * self.fmax)
+        if self.latest and abs(positions - self.latest[0]).max() > SAME_POSITION:
+            self.earlier = self.latest
+        self.latest = positions.copy(), gradient.copy()
+        scale = largest(gradient)
+        if self.earlier:
+            step, change = positions - self.earlier[0], gradient - self.earlier[1]
+            scale = min(scale, largest(change)) * self._firmness(step, change)
+        return self.share * max(scale, self.tuning.least_of_fmax * self.fmax)
+
+    def _firmness(self, step: Array, change: Array) -> float:
+        """Below one if the curvature along the step, step . change, nearly vanishes."""
+        enough = self.tuning.firm_cosine * np.linalg.norm(step) * np.linalg.norm(change)
+        curvature = abs(np.vdot(step, change))
+        return float(curvature / enough) if curvature < enough else 1.0

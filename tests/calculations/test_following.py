@@ -66,6 +66,20 @@ def test_it_ends_exactly_in_the_plain_minimum(system, method, moving):
     assert len(iterations) <= 20 + 3 * iterations.count(1)
 
 
+@pytest.mark.slow
+def test_a_step_without_curvature_leads_to_no_other_minimum():
+    atoms = bulk('Be')
+    atoms.set_cell(atoms.cell @ [[1, 0, 0], [0.012, 1, 0], [0, -0.01, 1]], True)
+    atoms.rattle(0.04, seed=77)
+    system = atoms, {'mode': pw(170), 'xc': 'PBE', 'gpts': (12, 12, 16),
+                     'kpts': {'size': (3, 2, 1), 'gamma': True},
+                     'occupations': {'name': 'fermi-dirac', 'width': 0.1},
+                     **relaxing.UNSYMMETRIC}
+    atoms, plain = ours(system), plain_relaxation(system, 'BFGS', 'FrechetCellFilter')
+    assert gm.follow_forces(optimiser(atoms, moving='FrechetCellFilter')).run(FMAX, 60)
+    assert atoms.get_potential_energy() == pytest.approx(plain['energy'], abs=0.01)
+
+
 def test_frames_and_the_log_say_how_loose_they_are(tmp_path):
     log, trajectory = tmp_path / 'log.txt', tmp_path / 'steps.traj'
     atoms = ours(silicon(), txt=log)

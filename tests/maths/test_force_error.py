@@ -25,6 +25,16 @@ def test_the_need_follows_the_force_or_its_change_down_to_a_floor():
         [1.0, 0.1, 0.2, 0.1, TUNING.least_of_fmax * 0.02]))
 
 
+@pytest.mark.parametrize('cosine, share', [
+    (1.0, 1.0), (0.3, 1.0), (0.05, 0.25), (0.0, 0.01), (-0.1, 0.5), (-0.9, 1.0)])
+def test_a_vanishing_curvature_needs_better_forces(cosine, share):
+    needs, gradient = Needs(TUNING, fmax=0.02), np.array([0.0, 0.0, 5.0])
+    needs.at(np.zeros(3), gradient)
+    change = np.array([cosine, math.sqrt(1 - cosine**2), 0.0])
+    assert needs.at(np.array([0.1, 0.0, 0.0]), gradient + change) == pytest.approx(
+        TUNING.share * share)
+
+
 @given(st.floats(1e-6, 1e-3), st.floats(1e-5, 1.0), st.floats(1.1, 5))
 def test_the_estimate_learns_to_scale_with_the_residual(residual, correction, factor):
     model, progress = ForceError(TUNING), replace(NEAR, residual=residual, states=0.0)
