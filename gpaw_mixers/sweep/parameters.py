@@ -42,6 +42,7 @@ class Settings:
     mode: str
     spinors: bool = False
     legacy: bool = False
+    has_solvent: bool = False
 
 
 def k_points(chance: Chance, structure: Structure,
@@ -125,6 +126,7 @@ def _extensions(chance: Chance, structure: Structure, settings: Settings) -> Non
                    'max_iters': 20}
         keywords['extensions'] = [Code(
             f'SJM({control})', 'from gpaw.extensions.electrochemistry import SJM')]
+        settings.has_solvent = True
     elif structure.kind in ('slab', 'sheet') and chance.happens(0.4):
         keywords['poissonsolver'] = {'dipolelayer': 'xy'}
     elif chance.happens(0.08) and (pbc.all() or not pbc.any()):
@@ -143,6 +145,7 @@ def _extensions(chance: Chance, structure: Structure, settings: Settings) -> Non
                        'from gpaw.solvation import Solvation, get_HW14_water_kwargs')
         has_radii = np.isfinite(vdw_radii[structure.atoms.numbers]).all()
         keywords['extensions'] = [chance.one_of(field, solvent if has_radii else field)]
+        settings.has_solvent = solvent in keywords['extensions']
 
 
 def _criteria(chance: Chance, settings: Settings) -> None:

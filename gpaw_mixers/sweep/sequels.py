@@ -147,7 +147,9 @@ def draw_sequel(chance: Chance, structure: Structure, settings: Settings) -> lis
         'magmoms', 'charge'} and settings.functional in ('semilocal', 'meta-GGA'))
     sequel = chance.weighted({
         None: 5, _moves: 2 * _can_move(settings), _new_cells: 2 * periodic,
-        _change: 1.5 * (not settings.legacy and settings.mode != 'lcao'),
+        # GPAW's defaults lose a solvent in a change, so they would be no reference.
+        _change: 1.5 * (not (settings.legacy or settings.has_solvent)
+                        and settings.mode != 'lcao'),
         _restart: 2 * (plain and not settings.legacy),
         _fixed_density: 1.5 * (plain and settings.functional != 'hybrid'),
         _excitation: 5 * closed_shell})

@@ -234,3 +234,19 @@ def test_the_last_potential_meets_gpaws_own_tolerance(name, parameters):
         dft.pot_calc.calculate(dft.density, dft.ibzwfs, dft.potential.vHt_x)
     # Multigrid judges only after its first cycle.
     assert steps[0][1]['niter'] == 0 if name == 'pw' else steps == [1]
+
+
+def test_the_solvent_stays_through_a_change():
+    wider = {'occupations': {**systems.SMEARED, 'width': 0.2}}
+    atoms, sjm = charged(aluminium(0.1), {'target_potential': 4.4}, **OURS)
+    atoms.get_potential_energy()
+    atoms.calc.dft.change(**wider)
+    assert_same(results(atoms, sjm), by_default(aluminium(0.1, **wider), 4.4))
+
+
+@pytest.mark.parametrize('mode', [{'mode': pw(150)}, {'mode': 'fd', 'h': 0.3}])
+def test_a_solvent_serves_a_second_calculator(mode):
+    water = Solvation(**get_HW14_water_kwargs())
+    first, second = (attach(systems.water(**mode), **OURS, extensions=[water])
+                     .get_potential_energy() for _ in range(2))
+    assert second == pytest.approx(first, abs=1e-6)

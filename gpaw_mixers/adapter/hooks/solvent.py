@@ -47,6 +47,19 @@ def install(poisson_solver: Any, in_waves: type, on_grid: type) -> None:
         vars(solver).update({ATTRIBUTE: solves, method: partial(solves, proxy(solver))})
 
 
+def renew_cavity(pot_calc: Any) -> None:
+    """Have the cavity calculated again, even if its atoms are where they were.
+
+    GPAW empties a cavity for each new potential calculator, as in ``change``, but
+    fills it only if the atoms have moved. The solvent would be lost.
+    """
+    for extension in getattr(pot_calc, 'extensions', ()):
+        potential = getattr(getattr(extension, 'cavity', None), 'effective_potential',
+                            None)
+        if potential is not None and names.check('cavity'):
+            potential.pos_aav = None
+
+
 def own_method(solver: Any) -> Any:
     kind = solver.__class__
     return MethodType(getattr(kind, METHODS[kind.__name__]), solver)

@@ -17,7 +17,7 @@ from gpaw_mixers.adapter.hooks.builder import (
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.fermi_level import guard_next_search
 from gpaw_mixers.adapter.hooks.loop import Loop
-from gpaw_mixers.adapter.hooks.solvent import allow_rough_solve
+from gpaw_mixers.adapter.hooks.solvent import allow_rough_solve, renew_cavity
 from gpaw_mixers.adapter.hooks.stand_ins import after_making
 from gpaw_mixers.adapter.hooks.state import state_of
 from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
@@ -75,6 +75,8 @@ class NewMixer:
         self.sequence = RunSequence(plan, self.geometry)
         self.state = state_being_built(builder)
         self.kinetic = KineticDensityMixing(plan.tuning.positivity.thin_tau)
+        if builder is not None:
+            after_making(builder, 'create_potential_calculator', renew_cavity, 'cavity')
         if plan.limits_noise and builder is not None:
             expected = SOLVENT.moved_residual if last else SOLVENT.first_residual
             after_making(builder, 'create_potential_calculator',
