@@ -135,8 +135,9 @@ RELIANCES = {
         'solvation.dipole_layer:_Layer': '_solve_layer _vacuum_levels _scale',
         'solvation.dipole_layer:_FDLayer': 'vcorr_g'}, since=LATEST),
     'cavity': _for('a solvent that has served before may be lost', {
+        'solvation.extension:SolvationExtension': 'cavity',
         'solvation.cavity:EffectivePotentialCavity': 'effective_potential',
-        'solvation.cavity:Power12Potential': 'pos_aav'}),
+        'solvation.cavity:Power12Potential': 'pos_aav'}, since=LATEST),
     'potentiostat': _for("GPAW's potentiostat sets the charge between runs", {
         'extensions.electrochemistry.potentiostat:Potentiostat':
         'excess_electrons attempts reruns always_adjust _convergence_error_message',

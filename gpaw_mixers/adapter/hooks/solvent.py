@@ -53,10 +53,11 @@ def renew_cavity(pot_calc: Any) -> None:
     GPAW empties a cavity for each new potential calculator, as in ``change``, but
     fills it only if the atoms have moved. The solvent would be lost.
     """
-    for extension in getattr(pot_calc, 'extensions', ()):
-        potential = getattr(getattr(extension, 'cavity', None), 'effective_potential',
-                            None)
-        if potential is not None and names.check('cavity'):
+    if not (pot_calc.extensions and names.check('cavity')):
+        return
+    for extension in pot_calc.extensions:
+        cavity = getattr(extension, 'cavity', None)
+        if potential := getattr(cavity, 'effective_potential', None):
             potential.pos_aav = None
 
 
