@@ -29,7 +29,8 @@ def nothing(*arguments):
 def drawn(number):
     """The iterations and the last energy of a case of the sweep's seed 1."""
     runs = ScriptJob(draw(1, number).script, ours=True).run().runs
-    return sum(run.iterations for run in runs), runs[-1].energy
+    return (sum(run.results.iterations for run in runs),
+            float(runs[-1].results.energy))
 
 
 def run(system, **parameters):

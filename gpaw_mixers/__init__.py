@@ -16,9 +16,9 @@ __all__ = [  # noqa: F405
     'Broyden2', 'Chebyshev', 'Comparison', 'Cycles', 'EirolaNevanlinna', 'Exchange',
     'GRPulay', 'GroupBroyden', 'Kerker', 'Linear', 'LookAheadBroyden', 'Method',
     'Mixer', 'OrderState', 'Orders', 'Pulay', 'Resta', 'Srivastava', 'State', 'States',
-    'ThomasFermi', 'Trace', 'TwoPointAnderson', 'compare', 'diagnose', 'find_states',
-    'follow_forces', 'from_dict', 'from_gpaw', 'from_json', 'get_trace', 'models',
-    'order_energies', 'register', 'restart', 'solve']
+    'ThomasFermi', 'Trace', 'TwoPointAnderson', 'Verification', 'compare', 'diagnose',
+    'find_states', 'follow_forces', 'from_dict', 'from_gpaw', 'from_json', 'get_trace',
+    'models', 'order_energies', 'register', 'restart', 'solve', 'verify']
 
 
 def __getattr__(name: str) -> Any:

@@ -41,3 +41,5 @@ from gpaw_mixers.search.order_results import Orders, OrderState
 from gpaw_mixers.search.ordering import order_energies
 from gpaw_mixers.search.results import State, States
 from gpaw_mixers.search.searching import find_states
+from gpaw_mixers.verification.report import Verification
+from gpaw_mixers.verification.verifying import verify

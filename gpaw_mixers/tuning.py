@@ -86,6 +86,8 @@ class PositivityTuning:
     # 1/bohr^3. Up to this density the output alone counts, since GPAW's first input is
     # zero beyond its atomic orbitals, and a meta-GGA's tau is that of the output.
     vacuum_density: float = 1e-4
+    # Once a meta-GGA's run has met trouble, such a thin density takes this plain step.
+    tail_step: float = 0.5
     # Hartree/bohr^3. Below this, tau stays that of the output: a mixed one can fall
     # under the least that its density allows, and the functional then blows up.
     thin_tau: float = 1e-3
@@ -121,7 +123,28 @@ class RescueTuning:
     # After this many stalls the moments may leave their order. A fresh history often
     # cures the first.
     stalls_in_order: int = 2
+    # With prescribed occupations, a run that stalls above this residual starts again,
+    # unscreened and with this step. That takes 20 to 70 iterations.
+    far_from_held_state: float = 1e-3
+    gentle_step: float = 0.1
     keeps_order: bool = True  # a search turns this off to follow an instability
+    holds_sites: bool = True  # and this, to see one that parts equivalent sites
+
+
+@dataclass(frozen=True)
+class RivalTuning:
+    """The trial of a second state."""
+
+    # Below this residual a state's energy is final, even after a soft mode.
+    done: float = 5e-5
+    # Below this one it falls by at most so many times the spread of its last three.
+    near: float = 3e-3
+    drifts: float = 3.0
+    # A shell that keeps less than this share of its first moment may have lost a spin.
+    # Bonding alone leaves it more.
+    low_spin: float = 0.65
+    least_gain: float = 1e-3 / Ha  # less is the error of an unfinished run
+    reserve: int = 15  # iterations, in which a run finishes its first state again
 
 
 @dataclass(frozen=True)
@@ -210,6 +233,7 @@ class MixerTuning:
     order: OrderTuning = OrderTuning()
     positivity: PositivityTuning = PositivityTuning()
     rescue: RescueTuning = RescueTuning()
+    rivals: RivalTuning = RivalTuning()
     screening: ScreeningTuning = ScreeningTuning()
     path: PathTuning = PathTuning()
     charging: ChargingTuning = ChargingTuning()
@@ -230,6 +254,8 @@ class ExchangeTuning:
     # Hartree. Levels count as equal within this times the density's residual. Taking
     # them so then moves fewer electrons than that residual does.
     level_error: float = 0.1
+    # The same after a run's last build, which magnifies their difference tenfold.
+    last_level_error: float = 1.0
     # Hartree. A grid without the crystal's symmetry parts equal levels by up to this.
     grid_splitting: float = 1e-4
 
@@ -257,6 +283,10 @@ class EigensolverTuning:
     # start again from the Ritz vectors.
     most_steps: int = 4
     most_first_steps: int = 2
+    # If an occupied band lies beside an uncalculated level, this share of the usual |R|
+    # is needed, and steps enough for conjugate gradients to tell the two apart.
+    crowded_share: float = 0.003
+    most_crowded_steps: int = 24
     # An empty band needs only this |R|^2, or this many times that of an occupied one,
     # which is enough to tell if it falls below the Fermi level.
     empty_square: float = 1e-5

@@ -31,9 +31,9 @@ def _described(value):
 def _plain(value):
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
         return list(map(_plain, value))
-    value = value.item() if isinstance(value, np.generic) else value
     return round(value, 8) if isinstance(value, float) else value
 
 

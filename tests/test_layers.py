@@ -17,10 +17,10 @@ from gpaw_mixers.adapter.hooks.names import READ, RELIANCES
 
 PACKAGE = Path(__file__).parents[1] / 'gpaw_mixers'
 LAYERS = ['__main__', '__init__', '_moved', '_public', 'cli', 'sweep', 'suites',
-          'search', 'comparison', 'relaxation', 'calculators', 'registration',
-          'fixed_point', 'models', 'mixers', 'adapter', 'stand_ins', 'solvent',
-          'diagnostics', 'scf', 'response', 'exchange', 'system', 'eigen', 'methods',
-          'linalg', 'support', 'tuning']
+          'search', 'comparison', 'verification', 'relaxation', 'calculators',
+          'registration', 'fixed_point', 'models', 'mixers', 'adapter', 'stand_ins',
+          'solvent', 'diagnostics', 'scf', 'response', 'exchange', 'system', 'eigen',
+          'methods', 'linalg', 'support', 'tuning']
 MODULES = {'.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
            for path in PACKAGE.rglob('*.py')}
 

@@ -104,6 +104,8 @@ class SetupSpecies:
         self.sphere = unpack_hermitian(setup.N0_p)
         self.multipoles = np.reshape(
             setup.Delta_iiL, (setup.ni, setup.ni, setup.Delta_pL.shape[1]))
+        self.parities = np.array([(-1)**momentum for momentum in setup.l_j
+                                  for _ in range(2 * momentum + 1)])[:setup.ni]
 
     @cached_property
     def orbitals(self) -> list[Orbital]:

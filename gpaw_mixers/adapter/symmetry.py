@@ -14,6 +14,22 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.orbits import Orbits, maps_onto_itself
 
 
+def refuse_unfit_grid(size: Array, rotations: Array, translations: Array) -> None:
+    """GPAW would average over points that are no images of each other."""
+    if not maps_onto_itself(size, rotations, translations):
+        raise ValueError(
+            f"gpaw-mixers: the structure's symmetry does not map the grid "
+            f'gpts={tuple(size.tolist())} onto itself, so GPAW would give a wrong '
+            'energy. Give equivalent axes equally many points, leave out gpts, or set '
+            "symmetry={'point_group': False}.")
+
+
+def check_grid(density: Any, ibzwfs: Any) -> None:
+    group = ibzwfs.ibz.symmetries
+    refuse_unfit_grid(density.nt_sR.desc.size_c, group.rotation_scc,
+                      group.translation_sc)
+
+
 def symmetrise(density: Any, symmetries: Any, with_tau: bool = True) -> None:
     """As ``Density.symmetrize``."""
     if len(symmetries) == 1:

@@ -10,13 +10,18 @@ from typing import Any
 from ase.parallel import parprint
 
 from gpaw_mixers.cli.arguments import at_least_one, explained
-from gpaw_mixers.diagnostics.diagnosing import ForeignFile, diagnose_runs, read_traces
+from gpaw_mixers.diagnostics.diagnosing import (
+    ForeignFile,
+    NoRun,
+    diagnose_runs,
+    read_traces,
+)
 from gpaw_mixers.diagnostics.remarks import changed_order
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
 from gpaw_mixers.scf.trend import recent
 from gpaw_mixers.support import reading, storage
-from gpaw_mixers.support.tables import Table, shown
+from gpaw_mixers.support.tables import Table, printable, shown
 
 STATUS = {True: 'converged', False: 'unconverged', None: 'unfinished'}
 VERDICT = 'verdict'  # the table's column, which the JSON leaves out
@@ -68,6 +73,8 @@ def _entries(name: str, run: int | None) -> Iterator[dict[str, Any]]:
     for path in _candidates(name) if searched else [name]:
         try:
             entry = _entry(path, diagnose_runs(read_traces(path), run))
+        except NoRun:
+            entry = _without_a_run(path)
         except (OSError, ValueError) as error:
             if searched and isinstance(error, ForeignFile):
                 continue
@@ -82,9 +89,14 @@ def _unreadable(name: str, error: str) -> dict[str, Any]:
     return {'file': name, 'status': 'unreadable', 'failed': True, 'error': error}
 
 
+def _without_a_run(name: str) -> dict[str, Any]:
+    return {'file': name, 'status': 'no run', 'failed': False, VERDICT: 'no problem'}
+
+
 def _row(entry: dict[str, Any]) -> list[object]:
-    if 'error' in entry:
-        return [entry['file'], entry['status'], '-', '-', '-', entry['error']]
+    if 'runs' not in entry:
+        return [entry['file'], entry['status'], '-', '-', '-',
+                entry.get('error') or entry[VERDICT]]
     return [entry['file'], entry['status'], '{converged_runs}/{runs}'.format(**entry),
             entry['iterations'], shown(entry['residual'], '.1e'), entry[VERDICT]]
 
@@ -94,7 +106,13 @@ def run(args: argparse.Namespace) -> int:
     if args.plot and not single:
         raise ValueError('--plot draws one run: name one file')
     if single and (args.plot or not args.json):
-        diagnosis = diagnose_runs(read_traces(args.files[0]), args.run)
+        try:
+            diagnosis = diagnose_runs(read_traces(args.files[0]), args.run)
+        except NoRun as error:
+            if args.plot or args.run:
+                raise
+            parprint(printable(f'{error}. No problem found.'))
+            return 0
         entries, report = [_entry(args.files[0], diagnosis)], str(diagnosis)
         if args.plot:
             diagnosis.trace.plot(args.plot)

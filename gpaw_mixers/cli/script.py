@@ -14,6 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "replace the script's own mixer= and eigensolver= too"))
     parser.add_argument('--follow-forces', action='store_true', help=(
         "apply follow_forces to each of ASE's optimisers that drives GPAW"))
+    parser.add_argument('--verify', action='store_true', help=(
+        'let plain GPAW confirm the first exact result of each calculator, and exit '
+        'with 1 if one fails'))
     parser.add_argument('command', nargs=argparse.REMAINDER, metavar='SCRIPT ...',
                         help='a Python script, and its own arguments')
     parser.set_defaults(refuse=parser.error)
@@ -31,5 +34,23 @@ def run(args: argparse.Namespace) -> int:
         follow_in_every_optimiser()
     sys.argv = args.command
     sys.path.insert(0, str(Path(sys.argv[0]).resolve().parent))
+    if args.verify:
+        return _verified(sys.argv[0])
     runpy.run_path(sys.argv[0], run_name='__main__')
     return 0
+
+
+def _verified(script: str) -> int:
+    import_gpaw_first()
+    from ase.parallel import parprint
+
+    from gpaw_mixers.verification.scripts import Inspector
+
+    inspector = Inspector()
+    try:
+        runpy.run_path(script, run_name='__main__')
+    except SystemExit as end:
+        if end.code:
+            raise
+    parprint(inspector.summary(), file=sys.stderr)
+    return int(inspector.failures > 0)

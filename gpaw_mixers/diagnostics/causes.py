@@ -8,7 +8,7 @@ from gpaw_mixers.diagnostics import advice
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.limits import is_steady
 from gpaw_mixers.diagnostics.measures import turn_of, typical
-from gpaw_mixers.diagnostics.remarks import BLOWN_UP, SEARCH, order_change
+from gpaw_mixers.diagnostics.remarks import BLOWN_UP, SEARCH, order_change, overlapping
 from gpaw_mixers.scf.record import Record
 from gpaw_mixers.scf.trend import recent, remaining, trend
 
@@ -34,6 +34,13 @@ UNSTABLE_MU = -0.1  # a soft mode's estimates scatter about zero by less
 # and by the second in any.
 SLIGHT_TURN, CLEAR_TURN = 0.1, 3.0
 SOFT_ITERATIONS = 50  # about what Auto takes to follow a soft mode to its end
+
+
+def overlap(trace: Record) -> Finding | None:
+    if not (evidence := overlapping(trace)):
+        return None
+    return Finding('overlap', evidence, 'The energy can then fall without bound, and '
+                   'no mixer helps. Move them apart, or check the units and the cell.')
 
 
 def broken_hamiltonian(trace: Record) -> Finding | None:

@@ -15,6 +15,16 @@ from gpaw_mixers.support.storage import PathLike
 GPAW_HEADER = re.compile(r'(?im)\|__ \|  _\|___|\|__\|\|  \| \||^input parameters:')
 NOTEBOOK = re.compile(r'\s*\{\s*"(?:cells|metadata|nbformat\w*)"\s*:')
 
+# GPAW's last line, and the first of a run, in each calculator
+CLOSED = re.compile(r'Max RSS: |Memory usage: [^\n]*\n[^\n]*Date: ')
+BEGUN = re.compile(r'Initialization done in|System changes:')
+# The new calculator times its set-up, and ends that by describing its loop.
+SETTING_UP, SET_UP = re.compile(r'\s(?:Init|Move|Morph): +\d'), 'occupation numbers:'
+
+
+class NoRun(ValueError):
+    """A whole log that holds no SCF run, as that of post-processing."""
+
 
 class ForeignFile(ValueError):
     """A file that is no log and no trace, which a folder's search passes over."""
@@ -28,6 +38,12 @@ def _outputs(notebook: str, source: PathLike) -> str:
                        for output in cell.get('outputs', ()))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ForeignFile(f'{source} is neither a log nor a whole notebook') from None
+
+
+def _has_asked_for_no_run(log: str) -> bool:
+    """GPAW also closes the log of a script that has crashed."""
+    return bool(CLOSED.search(log) and not BEGUN.search(log)
+                and (SET_UP in log or not SETTING_UP.search(log)))
 
 
 def read_traces(source: PathLike) -> Iterator[Trace]:
@@ -50,6 +66,8 @@ def read_traces(source: PathLike) -> Iterator[Trace]:
     elif NOTEBOOK.match(head):
         raise ForeignFile(f'{source} is a notebook whose outputs hold no SCF run')
     elif GPAW_HEADER.search(head):
+        if _has_asked_for_no_run(head):
+            raise NoRun(f'{source} is a finished GPAW log without an SCF run')
         raise ValueError(
             f'{source} is a GPAW log that ends before its first SCF iteration')
     elif head.lstrip().startswith('{') or '"format": "gpaw-mixers' in head[:200]:

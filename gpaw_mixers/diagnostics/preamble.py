@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.diagnostics.trace import Trace
-from gpaw_mixers.scf.record import criteria_of, extent_of
+from gpaw_mixers.scf.record import criteria_of, extent_of, overlap_of
 from gpaw_mixers.support.limits import MOST_ATOMS
 
 NUMBER = r'(\d{1,12}\.?\d*(?:e[-+]?\d{1,3})?|inf)'
@@ -100,6 +100,7 @@ class Preamble:
         self.columns: tuple[str, ...] = ()
         self.numbers: str | None = None  # the fixed occupations, while they are read
         self.bands: int | str = 'occupied'  # those to converge
+        self.has_ghosts = False  # they may lie on other atoms
         self.is_recent = True  # the version, as far as known
 
     def read(self, line: str) -> None:
@@ -109,6 +110,7 @@ class Preamble:
                     self.atoms.append((atom[1], numbers))
                 return
             self.in_atoms = not self.atoms and line.startswith('|')
+        self.has_ghosts |= "'ghost'" in line or line.endswith(': ghost')
         if self.numbers is not None:
             self._read_numbers(line)
         elif line == 'Positions:' or 'initial magnetic moments' in line:
@@ -122,7 +124,7 @@ class Preamble:
             self.settings.hubbard = sorted(elements)
         elif line.lower() == 'input parameters:':  # another calculator
             self.settings = Trace(source='log', adaptive_serves=self.is_recent)
-            self.columns, self.bands = (), 'occupied'
+            self.columns, self.bands, self.has_ghosts = (), 'occupied', False
         elif line.lower() == 'convergence criteria:':
             self.settings.convergence = None
         elif line.startswith('Diagonalizing LCAO'):  # fixed_density() may change them
@@ -172,6 +174,9 @@ class Preamble:
         if len(self.axes) == 3:
             cell = np.array([axis for _, axis in self.axes])
             trace.cell_length = float(np.linalg.norm(cell, axis=1).max())
-            trace.extent = extent_of(cell, [periodic for periodic, _ in self.axes],
-                                     np.array([row[:3] for _, row in self.atoms]))
+            geometry = (cell, [periodic for periodic, _ in self.axes],
+                        np.reshape([row[:3] for _, row in self.atoms], (-1, 3)))
+            trace.extent = extent_of(*geometry)
+            if not self.has_ghosts:
+                trace.overlap = overlap_of(*geometry, trace.symbols or [])
         return trace

@@ -1,6 +1,6 @@
 """What a user should know of the state that a run has ended in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gpaw_mixers.methods.order import (
     Fate,
     own,
 )
-from gpaw_mixers.scf.record import Record
+from gpaw_mixers.scf.record import Record, Step
 
 # A total moment is kept above this share. It has spread if no atom holds so many Bohr
 # magnetons.
@@ -142,6 +142,36 @@ def changed_order(trace: Record) -> str:
             if change else '')
 
 
+def returned_order(trace: Record) -> str:
+    """One sentence on moments that the run before had lost and this one has, or ''."""
+    if trace.converged is None or not trace.previous_moments or not trace.steps:
+        return ''
+    before, end = np.array(trace.previous_moments), np.array(trace.steps[-1].moments)
+    earlier = replace(trace, steps=[Step(moments=trace.previous_moments)])
+    if before.shape != end.shape or order_change(trace) or not (
+            (change := order_change(earlier)) and change.lost):
+        return ''
+    start = np.linalg.norm(trace.initial_moments, axis=1)
+    back = Fate(end, before, start > NO_DIRECTION * start.max())
+    atoms = back.vanished | back.turned
+    return ('The magnetic order is again that of the start: moments have returned '
+            f'({_named(trace, before, end, atoms)}).') * bool(atoms.any())
+
+
+def overlapping(trace: Record) -> str:
+    """The atoms that are far too close, or ''."""
+    if len(trace.overlap or ()) != 3 or not trace.overlap:
+        return ''
+    *pair, distance = trace.overlap
+    symbols = dict(enumerate(trace.symbols or ()))
+    first, second = (f'{symbols.get(int(a), "atom")} {int(a)}' for a in pair)
+    return (f'{first} and {second} are {distance:.2f} Å apart, which lets their PAW '
+            'spheres overlap')
+
+
 def remarks(trace: Record) -> list[str]:
-    return list(filter(None, [f'{COLLAPSED}.' * trace.collapsed, changed_order(trace),
-                              rival_states(trace)]))
+    overlap = overlapping(trace)
+    return list(filter(None, [
+        f'{COLLAPSED}.' * trace.collapsed,
+        f'The energy may be far too low: {overlap}.' * bool(overlap),
+        changed_order(trace), returned_order(trace), rival_states(trace)]))

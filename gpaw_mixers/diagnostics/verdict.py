@@ -94,9 +94,10 @@ def _may_finish(trace: Record) -> bool:
 
 def _findings(trace: Record) -> list[Finding | None]:
     if trace.converged:
-        return [causes.collapse(trace), causes.lost_order(trace)]
+        return [causes.overlap(trace), causes.collapse(trace), causes.lost_order(trace)]
     in_gpaw = trace.source != 'solve'
-    if in_gpaw and (broken := causes.broken_hamiltonian(trace)):
+    if in_gpaw and (broken := causes.overlap(trace)
+                    or causes.broken_hamiltonian(trace)):
         return [broken]
     if potential := electrode.unsettled(trace):
         return [potential]
@@ -139,7 +140,8 @@ def judge(trace: R) -> Diagnosis[R]:
     findings = [finding if trace.converged else
                 replace(finding, paste=advice.with_room(trace, finding.paste))
                 for finding in filter(None, _findings(as_logged(trace)))]
-    notes = ([] if any(each.cause in ('order', 'collapse') for each in findings)
+    notes = ([] if any(each.cause in ('order', 'collapse', 'overlap')
+                       for each in findings)
              else remarks.remarks(trace))
     return Diagnosis(trace, findings,
                      note='\n'.join(textwrap.fill(note, 79) for note in notes))

@@ -108,12 +108,15 @@ class Effort:
     def is_spoilt_by(self, rounding: float, square: float) -> bool:
         return not self.is_first and rounding**2 > ROUNDING_SHARE**2 * square
 
-    def goal(self, weights: Array, mean_square: float) -> Goal:
+    def goal(self, weights: Array, mean_square: float,
+             is_crowded: bool = False) -> Goal:
         """For bands with these weights, whose weighted mean |R|^2 is now this."""
         tuning, square = self.tuning, self.aim(mean_square)
         closing = self.stage is Stage.CLOSING
         steps = (tuning.most_first_steps if self.stage in (Stage.COLD, Stage.CARRIED)
                  else tuning.most_fixed_steps if self.fixed else tuning.most_steps)
+        if is_crowded and self.stage is Stage.ORDINARY:
+            square, steps = tuning.crowded_share**2 * square, tuning.most_crowded_steps
         # Users read empty levels that they did not ask for, such as a gap's upper edge.
         empty = max(tuning.empty_factor * square, tuning.empty_square * (not closing))
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30),

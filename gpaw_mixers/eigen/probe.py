@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpaw_mixers.eigen.effort import OCCUPIED
 from gpaw_mixers.eigen.operators import Operators, Preconditioner
 from gpaw_mixers.eigen.space import add_product, times_adjoint
 from gpaw_mixers.linalg.space import Array, Operator, single
@@ -39,6 +40,9 @@ UNSEEN_SHIFT = 2.0
 LEAST_CLEARANCE = 2e-4
 # Hartree. A model of H moves a low level by less than this.
 MODEL_SHIFT = 3e-3
+# Hartree. A level outside the bands that is nearer than this to an occupied one mixes
+# with it almost freely: the residual then hides an error many times its size.
+CROWDING = 0.02
 
 
 @dataclass
@@ -171,3 +175,7 @@ class Clearance:
             return False
         shift = abs(energies[:len(self.energies)] - self.energies).max()
         return bool(max(UNSEEN_SHIFT * shift, ceiling - self.ceiling) < self.margin)
+
+    def crowds(self, occupations: Array) -> bool:
+        """Whether the highest band is occupied, and that level is near it."""
+        return bool(0 < self.margin < CROWDING and occupations[-1] > OCCUPIED)

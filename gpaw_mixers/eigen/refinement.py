@@ -44,6 +44,10 @@ SPOILING = 0.003
 RANDOM, RANDOM_STEPS = 0.1, 2
 
 
+class Unbounded(FloatingPointError):
+    """The error of a Hamiltonian that has no bound."""
+
+
 @dataclass
 class Goal:
     """The accuracy to reach in each of this rank's bands, by rising energy."""
@@ -99,11 +103,11 @@ class Refinement:
             self.to_ritz = np.eye(len(self.energies), dtype=self.states.dtype)
         self.residuals = residuals if is_rough else single(residuals)
         del residuals, states
-        self.squares = self._at_most(space.total(space.dots(self.residuals,
-                                                            self.residuals)))
+        with np.errstate(over='ignore', invalid='ignore'):  # that is raised below
+            self.squares = self._at_most(space.total(space.dots(self.residuals,
+                                                                self.residuals)))
         if space.anywhere(not self.squares.sum() < LARGEST):
-            raise FloatingPointError("the Hamiltonian has no bound: the states' "
-                                     'residuals exceed 1e10 hartree')
+            raise Unbounded("the states' residuals exceed 1e10 hartree")
 
     def _at_most(self, squares: Array) -> Array:
         """The true |R|^2, for those that were calculated."""

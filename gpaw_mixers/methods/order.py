@@ -66,9 +66,10 @@ class Fate:
 
 
 def fate_of_start(initial: Array, reached: Array) -> Fate:
-    """For a calculator's initial moments, whose smaller ones are only seeds."""
-    sizes = np.linalg.norm(initial, axis=1)
-    return Fate(initial, reached, meant(sizes) & (sizes > NO_SEED))
+    """For a calculator's initial moments. A small one counts if it grows to its own."""
+    first, last = (np.linalg.norm(each, axis=1) for each in (initial, reached))
+    grown = own(last) & (first > NO_DIRECTION * first.max(initial=0.0))
+    return Fate(initial, reached, (meant(first) | grown) & (first > NO_SEED))
 
 
 def continues(initial: Array, reached: Array, same_physics: bool) -> bool:

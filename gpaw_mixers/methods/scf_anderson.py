@@ -36,7 +36,9 @@ class SCFAnderson(WeightedAnderson):
         self._forget_outdated()
         if self.hints.order is not None:
             self.moments = [*self.moments, self.hints.order.current][-len(history) - 1:]
-        noises, curvatures = self._noise_variances(), self._curvature_variances()
+        # Equal orbitals with prescribed occupations turn far, and need the old points.
+        curvatures = self._curvature_variances() * (not self.hints.prescribed)
+        noises = self._noise_variances()
         proposal = self._step(self._coefficients(self._gram(noises + curvatures)),
                               self._plain_step(), precondition)
         self.noise, self.curvature = np.array([noises, curvatures]) @ self.weights**2
@@ -80,7 +82,8 @@ class SCFAnderson(WeightedAnderson):
         """The c of the point x - dX c."""
         history, tuning, residual = self.history, self.tuning, self.hints.residual
         self.creeping = self.on_saddle = False
-        if not (len(history) and history.f2):
+        # An excited state is a saddle point by its nature, so no mode leads downhill.
+        if self.hints.prescribed or not (len(history) and history.f2):
             return least_squares(gram, history.f_f)
         descent = descend(history, gram, tuning,
                           tuning.longest_soft_step / residual if residual else math.inf,
@@ -94,8 +97,7 @@ class SCFAnderson(WeightedAnderson):
         # Far from the answer a shell is full or empty, and the secant cannot foresee
         # where that ends. So it may go no further than the last step did.
         reach, last = c @ history.xx @ c, history.xx[-1, -1]
-        if (residual > tuning.longest_step and reach > last
-                and not self.hints.prescribed):
+        if residual > tuning.longest_step and reach > last:
             c = c * math.sqrt(last / reach)
         return c
 
@@ -103,8 +105,7 @@ class SCFAnderson(WeightedAnderson):
         """For the downhill step dX e."""
         order, history = self.hints.order, self.history
         is_unstable = e @ history.xf @ e > 0
-        # An excited state is a saddle point by its nature.
-        if is_unstable and (self.hints.settled or self.hints.prescribed):
+        if is_unstable and self.hints.settled:
             return True
         return order is not None and order.is_left_by(
             np.tensordot(e, np.diff(self.moments, axis=0), 1),

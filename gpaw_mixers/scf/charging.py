@@ -49,6 +49,8 @@ class Charging:
         self.elastance = self.planes.usual_elastance  # without that of the bands
         self.starts: list[tuple[float, float]] = []  # of steering: charge and potential
         self.secant = 0.0  # the elastance between the last two
+        # The error, the input and the excess of the best iteration, to go back to
+        self.best: tuple[float, Array, float] | None = None
         self.drop = np.zeros(1)  # see ``capacitor.potential_drop``
 
     def electrons(self, rows: Array) -> float:
@@ -143,6 +145,8 @@ class Charging:
 
     def take(self, proposal: Array, last_input: Array, electrode: Electrode) -> float:
         """Limit the step's charge, and hand it to the electrode. Return it."""
+        if self.best is None or self.error < self.best[0]:
+            self.best = self.error, last_input, electrode.excess
         wanted = self.electrons(proposal[:1] - last_input[:1])
         gain = float(np.clip(wanted, *self.reach))
         if gain != wanted:  # the whole step shrinks, since it is screened as a whole
@@ -152,6 +156,18 @@ class Charging:
         electrode.set_elastance(float((self.elastance + 1 / self.states)
                                       * np.clip(factor, *self.tuning.model_limits)))
         return gain
+
+    def retreat(self, proposal: Array, electrode: Electrode) -> float:
+        """On giving up, go back to the best iteration. Return the change of the charge.
+
+        Beyond the potential's minimum each electron asks for more, so the last charge
+        can be far from any that GPAW's own loop would try.
+        """
+        if not (self.has_given_up and self.best):
+            return 0.0
+        (_, proposal[:], excess), self.best = self.best, None
+        electrode.set_excess(excess)
+        return excess - electrode.excess
 
 
 class ChargedScreening(Screening):

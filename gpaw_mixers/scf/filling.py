@@ -7,7 +7,7 @@ electron to the pair, which symmetry keeps half filled: that costs about U/4. A 
 that has slid into the second filling is moved to the first.
 """
 
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 
@@ -24,6 +24,8 @@ UNDECIDED, DECIDED = 0.15, 0.35
 EMPTY, FULL = 0.08, 0.97
 # An orbital that is further than this from both is part-filled.
 WHOLE = 0.2
+# Two fillings are rivals, and not one that has relaxed, if an orbital differs by more.
+RIVAL = 0.25
 
 
 def whole_filling(now: Array, first: Array) -> Array | None:
@@ -50,15 +52,30 @@ def whole_filling(now: Array, first: Array) -> Array | None:
     return None
 
 
+def first_filling(now: Array, first: Array) -> Array | None:
+    """The change that ranks a shell's orbitals [spin, m, m'] as ``first`` does.
+
+    The occupations keep their values. None if the shell has that filling already.
+    """
+    (values, orbitals), (ranks, early) = np.linalg.eigh(now), np.linalg.eigh(first)
+    filling = np.empty(values.size)
+    filling[ranks.ravel().argsort()] = np.sort(values, axis=None)
+    change = early * filling.reshape(values.shape)[:, None] @ early.swapaxes(1, 2) - now
+    moved = np.einsum('smi,smn,sni->si', orbitals, change, orbitals)
+    return np.asarray(change) if abs(moved).max() > RIVAL else None
+
+
 class Filling:
     """A watch over one run's +U shells, which refills each spin at most once."""
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.shells = layout, Shells(layout)
         self.first: Array | None = None
-        self.watched = [(spin, i) for i, shell in enumerate(self.shells.members)
-                        for spin in range(layout.components % 4)  # collinear spins only
-                        if shell.waves.hubbard.get(shell.momentum, 0.0) > 0]
+        self.hubbard = [i for i, shell in enumerate(self.shells.members)
+                        if shell.waves.hubbard.get(shell.momentum, 0.0) > 0
+                        and layout.components < 4]
+        self.watched = list(product(range(layout.components), self.hubbard))
+        self.has_refilled = False
 
     def _occupations(self, density: Array) -> Array:
         """[spin, shell, m, m']"""
@@ -81,5 +98,25 @@ class Filling:
                 atoms.add(self.shells.atoms[i])
                 self.watched.remove((spin, i))
         if atoms:
-            self.shells.add(proposal, spin_transform(change, 1.0) * (3 - len(change)))
+            self._add(proposal, change)
+            self.has_refilled = True
         return sorted(atoms)
+
+    def _add(self, density: Array, change: Array) -> None:
+        self.shells.add(density, spin_transform(change, 1.0) * (3 - len(change)))
+
+    def restore_first(self, density: Array) -> list[int]:
+        """Fill the shells as the first output did, in place; return those atoms."""
+        if self.first is None or self.has_refilled:  # that filling was a trap
+            return []
+        now = self._occupations(density)
+        change, atoms = np.zeros_like(now), []
+        for i in self.hubbard:
+            m = len(self.shells.members[i].projector)
+            block = np.s_[:, i, :m, :m]
+            if (found := first_filling(now[block], self.first[block])) is not None:
+                change[block] = found
+                atoms.append(self.shells.atoms[i])
+        if atoms:
+            self._add(density, change)
+        return atoms

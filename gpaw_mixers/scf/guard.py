@@ -1,7 +1,5 @@
 """Keep a proposed density physical. The host imposes the crystal's symmetry on it."""
 
-import math
-
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
@@ -16,6 +14,8 @@ UNMAGNETISED = 1e-4
 # The eigensolver's noise falls with the rest of the residual. So a magnetisation is
 # real once it makes up 70% of the residual, and has changed by less than 25%.
 DOMINANT, STEADY = 0.7, 0.25
+# No noise makes up this share of a run's first residual.
+NO_NOISE = 0.2
 
 
 def _magnetisation(smooth: Array) -> Array:
@@ -88,6 +88,16 @@ def keep_tails(layout: Layout, proposal: Array, last_input: Array, output: Array
         proposal[:len(change), :layout.points] += spin_transform(change, 1.0)
 
 
+def damp_tails(layout: Layout, proposal: Array, last_input: Array, output: Array,
+               tuning: PositivityTuning) -> None:
+    """Mix the thin density linearly, in place. That is slow, but keeps it smooth."""
+    new, old, out = (_by_spin(rows[:, :layout.points])
+                     for rows in (proposal, last_input, output))
+    change = np.where(out < tuning.vacuum_density,
+                      old + tuning.tail_step * (out - old) - new, 0.0)
+    proposal[:len(change), :layout.points] += spin_transform(change, 1.0)
+
+
 def refill_spheres(layout: Layout, proposal: Array, output: Array,
                    tuning: PositivityTuning) -> bool:
     """Move towards the output until no atom has a negative charge of either spin.
@@ -104,6 +114,15 @@ def refill_spheres(layout: Layout, proposal: Array, output: Array,
     return bool(empty.any())
 
 
+def is_real(part: float, residual: float, change: float | None) -> bool:
+    """Whether the part of a residual that breaks a symmetry is more than noise.
+
+    ``change`` is that of the part since the last iteration, if there was one.
+    """
+    return bool(part > NO_NOISE * residual if change is None
+                else part > DOMINANT * residual and change < STEADY * part)
+
+
 class SpinPairing:
     """A guard against a magnetisation that grows out of rounding.
 
@@ -113,12 +132,12 @@ class SpinPairing:
 
     def __init__(self, magnetisation: float) -> None:
         self.holds = magnetisation < UNMAGNETISED
-        self.last = math.inf
+        self.last: float | None = None
 
     def breaks(self, magnetic: float, residual: float) -> bool:
         """Take a residual and its magnetic part; say if the pairing ends now."""
         last, self.last = self.last, magnetic
-        parts = (self.holds and magnetic > DOMINANT * residual
-                 and abs(magnetic - last) < STEADY * magnetic)
+        parts = self.holds and is_real(magnetic, residual,
+                                       None if last is None else abs(magnetic - last))
         self.holds &= not parts
         return parts

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
+from ase.data import atomic_numbers, covalent_radii
+from scipy.spatial import KDTree
 
 from gpaw_mixers.linalg import small
 from gpaw_mixers.linalg.space import Array
@@ -14,6 +17,10 @@ from gpaw_mixers.scf.trend import remaining
 
 # Angstrom. A wider gap between planes of atoms is vacuum.
 VACUUM = 5.0
+# A distance over the sum of two covalent radii. The shortest bonds, as in V2 and Cr2,
+# have 0.58. Below this one PAW spheres overlap so far that the energy has no floor.
+TOO_CLOSE = 0.55
+NEIGHBOURS = (2, 3, 4)  # that are looked at; an atom is its own first
 
 
 def extent_of(cell: Array, periodic: Sequence[bool], positions: Array) -> float:
@@ -24,6 +31,22 @@ def extent_of(cell: Array, periodic: Sequence[bool], positions: Array) -> float:
     scaled = np.sort(positions @ np.linalg.pinv(cell) % 1, axis=0)
     gaps = np.diff(scaled, axis=0, append=scaled[:1] + 1).max(axis=0) * lengths
     return float(np.where(gaps > VACUUM, lengths - gaps, lengths).max())
+
+
+def overlap_of(cell: Array, periodic: Sequence[bool], positions: Array,
+               symbols: Sequence[str]) -> list[float] | None:
+    """The two atoms that are far too close, if any are, and their distance."""
+    radii = covalent_radii[[atomic_numbers.get(symbol, 0) for symbol in symbols]]
+    cells = np.array(list(product(*([0, -1, 1] if each else [0] for each in periodic))))
+    inside = positions - np.floor(positions @ np.linalg.pinv(cell)) * periodic @ cell
+    distances, others = KDTree((inside + (cells @ cell)[:, None]).reshape(-1, 3)).query(
+        inside, NEIGHBOURS, distance_upper_bound=2 * TOO_CLOSE * radii.max(initial=0.0))
+    others %= len(radii) or 1
+    shares = distances / (radii[:, None] + radii[others])
+    if not shares.min(initial=np.inf) < TOO_CLOSE:
+        return None
+    a, n = np.unravel_index(shares.argmin(), shares.shape)
+    return [*sorted([int(a), int(others[a, n])]), round(float(distances[a, n]), 2)]
 
 
 @dataclass
@@ -101,6 +124,8 @@ class Record:
     potential_tolerance: float | None = None
     # The excess electrons and the potential of each of the potentiostat's passes
     attempts: list[list[float]] | None = None
+    overlap: list[float] | None = None  # see ``overlap_of``
+    previous_moments: list[list[float]] | None = None  # at the end of the run before
 
     def __len__(self) -> int:
         return len(self.steps)

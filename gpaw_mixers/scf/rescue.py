@@ -16,6 +16,8 @@ class Rescue:
         self.attempts = 0    # times that the run went back with a fresh history
         self.stalls = 0
         self.keeps_order = tuning.keeps_order
+        self.first: Array | None = None  # the first input, with prescribed occupations
+        self.is_gentle = False           # the run has started again from that
         self._start()
 
     def _start(self) -> None:
@@ -38,11 +40,15 @@ class Rescue:
 
     @property
     def damping(self) -> float:
-        return 0.5**max(self.attempts - 1, 0)
+        return (0.5**max(self.attempts - 1, 0)
+                * (self.tuning.gentle_step if self.is_gentle else 1.0))
 
     def watch(self, density: Array, residual: float, energy: float,
-              tolerance: float = 0.0) -> tuple[Array, str] | None:
+              tolerance: float = 0.0, prescribed: bool = False
+              ) -> tuple[Array, str] | None:
         """Take an input, its residual and its energy. Say where to go back, and why."""
+        if prescribed and not self.points and self.first is None:
+            self.first = density
         self.points.append((residual, energy))
         wild = max(self.tuning.wild_residual, self.tuning.wild_factor * self.least)
         # A density that has converged only waits for the other criteria.
@@ -55,6 +61,12 @@ class Rescue:
             self.best, self.least, self.age = density, residual, 0
         if not trouble:
             return None
+        if self.first is not None and not self.is_gentle and (
+                self.least > self.tuning.far_from_held_state):
+            # Long steps have turned equal orbitals so far that the occupations hop.
+            self.is_gentle = True
+            self._start()
+            return self.first, f'the run {trouble}: started again, with short steps'
         best, note = self.best, (
             f'the run {trouble}: went back to its residual of {self.least:.1e}, '
             f'with {self._next_remedy(trouble == "stalled")}')

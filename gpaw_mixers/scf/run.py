@@ -13,18 +13,22 @@ from gpaw_mixers.methods.order import Order
 from gpaw_mixers.response.screening import Screening
 from gpaw_mixers.scf.charging import ChargedScreening, Charging
 from gpaw_mixers.scf.density_scheme import DensityScheme
+from gpaw_mixers.scf.equivalent_sites import EquivalentSites, SiteSymmetry
 from gpaw_mixers.scf.filling import Filling
 from gpaw_mixers.scf.guard import (
     SpinPairing,
+    damp_tails,
     keep_tails,
     make_physical,
     refill_spheres,
 )
 from gpaw_mixers.scf.meter import Meter
+from gpaw_mixers.scf.notices import Notices
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.potential_scheme import PotentialScheme
 from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.scf.rescue import Rescue
+from gpaw_mixers.scf.rivals import Rivals
 from gpaw_mixers.scf.touching import Touching
 from gpaw_mixers.system.electrode import Electrode
 from gpaw_mixers.system.host import Host, Observation
@@ -35,24 +39,6 @@ from gpaw_mixers.system.layout import Layout
 NEAR_THE_END = 3e-3
 # eV. Touching levels that end further apart have parted.
 PARTED = 0.05
-
-
-class Notices:
-    """What the user must hear of. Each goes once into a run's record and its log."""
-
-    def __init__(self) -> None:
-        self.notes: list[str] = []
-        self.flushed = 0
-
-    def report(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-
-    def flush(self, host: Host) -> list[str]:
-        new, self.flushed = self.notes[self.flushed:], len(self.notes)
-        for note in new:
-            host.log(f'(gpaw-mixers) {note}')
-        return new
 
 
 class SCFRun:
@@ -85,13 +71,31 @@ class SCFRun:
         self.pairing = SpinPairing(
             self.meter.absolute_moment(self.input) + np.abs(initial_moments).sum()
             if self.guarded and layout.components > 1 else math.inf)
+        self.sites = self._equivalent_sites(extrapolated)
+        # On a path, the state must follow the last one.
+        self.rivals = None if extrapolated or not self.guarded else Rivals(
+            layout, self.filling, self.input, np.array(self.record.initial_moments),
+            plan.tuning.rivals)
         self.extrapolated, self.is_hard = extrapolated, False
         self.touching: Touching | None = None
         self.hit_a_wall = False  # the last step would have emptied an atom's spin
+        self.has_rough_tails = False  # they have given a meta-GGA trouble
+        # The ends of a plain step, which a meta-GGA may need in place of the last one
+        self.plain_step: list[Array] = []
         self.charging: Charging | None = None
         self.electrons = host.observation.electrons  # of ``input``
         if extrapolated:
             host.double_eigensolver_steps()
+
+    def _equivalent_sites(self, extrapolated: bool) -> EquivalentSites | None:
+        if not (self.guarded and self.plan.tuning.rescue.holds_sites
+                and self.layout.components > 1):
+            return None
+        symmetry = SiteSymmetry.of(self.layout,
+                                   np.array(self.meter.moments(self.input)))
+        # A path's small residuals would at once show what the grid breaks.
+        return (EquivalentSites(symmetry)
+                if symmetry and (symmetry.fits_the_grid or not extrapolated) else None)
 
     def mix(self, host: Host) -> float:
         """Write the next input to the host; return the output's true residual."""
@@ -107,6 +111,14 @@ class SCFRun:
         """Those of the last outputs in the next input, if one method gave them any."""
         methods = self.scheme.methods if self.scheme else []
         return methods[0].weights if len(methods) == 1 else None
+
+    def halve_step(self, host: Host) -> None:
+        """For a meta-GGA's spiky potential: half a plain step, which is smooth."""
+        start, end = self.plain_step
+        self.plain_step[1] = (start + end) / 2
+        host.write(self.layout.unpack(self.plain_step[1]))
+        self.input, self.has_rough_tails = self.layout.pack(host.read()), True
+        self.record.steps[-1].events.append('halved a step for the meta-GGA')
 
     def _iterate(self, host: Host) -> float:
         layout, seen = self.layout, host.observation
@@ -125,13 +137,19 @@ class SCFRun:
         if electrode and charging:
             error = charging.add_to(residual, host, electrode)
 
-        # 2. A start without magnetisation keeps none, until the spins really differ.
-        if self.pairing.breaks(magnetic, error):
+        # 2. Equal spins and equivalent sites stay so, until they really differ.
+        sites = self.sites if self._keeps_order(seen) and not seen.prescribed else None
+        if self.pairing.breaks(magnetic, error) or (
+                sites and sites.holds and sites.breaks(residual)):
             self._start_afresh()
         scheme = self.scheme = self.scheme or self._new_scheme(host)
 
-        # 3. A run in trouble goes back to its best input.
-        proposal = self._go_back(error / electrons, seen, electrode)
+        # 3. A run may jump: to a rival state, or from trouble back to its best input.
+        proposal = None if electrode else self._try_rival(error / electrons, seen, step)
+        if proposal is None:
+            proposal = self._go_back(error / electrons, seen, electrode)
+        else:  # the run must not end on the jump
+            error = max(error, 2 * (seen.tolerance or 0.0) * seen.nominal_electrons)
         if paired := self.pairing.holds and self.rescue.keeps_order:
             residual[1:] = 0.0
 
@@ -149,17 +167,23 @@ class SCFRun:
             self._free_trapped_shells(proposal, output)
 
         # 5. Hand over a density that is physically possible.
-        if electrode and charging:
-            gain = charging.take(proposal, self.input, electrode)
-            output += gain * charging.shape
+        if electrode and self.charging and (gain := (
+                charging.take(proposal, self.input, electrode) if charging
+                else self.charging.retreat(proposal, electrode))):
+            output += gain * self.charging.shape
             electrons += gain
+            if not charging:
+                self._start_afresh()
         if self.guarded:
             self._keep_positive(proposal, output, seen.meta_gga)
         if paired:
             proposal[1:] = 0.0
+        if sites and sites.holds:
+            proposal = self.input + sites.symmetry.mean(proposal - self.input)
         if make_physical(layout, proposal, self.input, output, electrons):
             step.events.append('kept the density positive')
         host.write(layout.unpack(proposal))
+        self.plain_step = [self.input, output] if seen.meta_gga else []
         del proposal, output, residual
         self.input = layout.pack(host.read())  # now with the host's symmetry
         error, self.electrons = max(error, scheme.finish(host)), electrons
@@ -212,7 +236,8 @@ class SCFRun:
 
     def _new_scheme(self, host: Host) -> DensityScheme | PotentialScheme:
         plan = self.plan
-        if plan.screening is not None:
+        self.screening = None
+        if plan.screening is not None and not self.rescue.is_gentle:
             self.screening = plan.screening(self.layout, self.notices.report,
                                             plan.tuning.screening)
         if plan.quantity == 'potential':
@@ -222,6 +247,21 @@ class SCFRun:
             screening = ChargedScreening(screening, self.charging)
         return DensityScheme(plan, self.layout, screening, host)
 
+    def _try_rival(self, residual: float, seen: Observation,
+                   step: Step) -> Array | None:
+        """Exact exchange would stay that of the first state."""
+        if (self.rivals is None or seen.energy is None or seen.prescribed
+                or seen.exact_exchange or not self.plan.tuning.rescue.keeps_order):
+            return None
+        (energy,) = self.layout.space.agree(np.array([seen.energy]))
+        density, note = self.rivals.watch(self.input, np.array(step.moments), residual,
+                                          float(energy), seen)
+        if note:
+            self.notices.report(note)
+        if density is not None:
+            self._start_afresh()
+        return density
+
     def _go_back(self, residual: float, seen: Observation,
                  electrode: Electrode | None) -> Array | None:
         if not self.guarded:
@@ -230,7 +270,8 @@ class SCFRun:
         energy = (seen.energy or 0.0) + (
             electrode.target * electrode.excess if electrode else 0.0)
         energy = float(self.layout.space.agree(np.array([energy]))[0])
-        found = self.rescue.watch(self.input, residual, energy, seen.tolerance or 0.0)
+        found = self.rescue.watch(self.input, residual, energy, seen.tolerance or 0.0,
+                                  seen.prescribed)
         if found is None:
             return None
         self.notices.report(found[1])
@@ -252,9 +293,12 @@ class SCFRun:
         # GPAW's eigensolver error is infinite while bands are lacking.
         noise = float(np.nan_to_num(
             seen.eigensolver_noise or seen.eigensolver_error or 0.0, posinf=0.0))
+        # An excited state's second try has the safeguard, and keeps its saddle point.
+        gentle = self.rescue.is_gentle
         return Hints(electrons, noise, error / electrons, magnetic / electrons,
-                     self.rescue.damping, order, self.rescue.settled,
-                     seen.prescribed, seen.lagging_potential or seen.meta_gga
+                     self.rescue.damping, order, self.rescue.settled or gentle,
+                     seen.prescribed and not gentle,
+                     seen.lagging_potential or seen.meta_gga
                      and len(self.record) > self.plan.tuning.step.healthy_meta_gga)
 
     def _learn_from_step(self, scheme: DensityScheme | PotentialScheme,
@@ -293,7 +337,10 @@ class SCFRun:
         tuning = self.plan.tuning.positivity
         self.hit_a_wall = refill_spheres(self.layout, proposal, output, tuning)
         if meta_gga:
+            self.has_rough_tails |= self.rescue.stalls > 0
             keep_tails(self.layout, proposal, self.input, output, tuning)
+            if self.has_rough_tails:
+                damp_tails(self.layout, proposal, self.input, output, tuning)
 
     def _free_trapped_shells(self, proposal: Array, output: Array) -> None:
         if self.guarded and (atoms := self.filling.refill(proposal, output)):
@@ -306,7 +353,10 @@ class SCFRun:
         host.ask_poisson_solver(error, self.plan.tuning.step.poisson_noise)
         # An eigensolver that lags acts as friction: on a soft mode, and in dynamics on
         # the atoms, since an extrapolated density converges before the states do.
-        if self.extrapolated:
+        # A density that has met its criterion twice waits for the states alone.
+        last, seen = self.record.series('residual')[-2:], host.observation
+        if self.extrapolated or (len(last) == 2 and seen.states_lag
+                                 and last.max() < (seen.tolerance or 0.0)):
             host.double_eigensolver_steps()
         elif self.is_hard and host.double_eigensolver_steps():
             self.notices.report('the eigensolver takes twice its steps for the rest '

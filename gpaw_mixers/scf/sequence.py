@@ -3,9 +3,10 @@
 import math
 
 from gpaw_mixers.scf.extrapolation import Extrapolation
+from gpaw_mixers.scf.notices import Notices
 from gpaw_mixers.scf.plan import Plan
 from gpaw_mixers.scf.record import Record
-from gpaw_mixers.scf.run import Notices, SCFRun
+from gpaw_mixers.scf.run import SCFRun
 from gpaw_mixers.system.geometry import Geometry
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
@@ -20,6 +21,7 @@ class RunSequence:
         # Past densities may take no more memory than the history of one run.
         self.extrapolation = Extrapolation(plan.tuning.path,
                                            plan.history * plan.extrapolates)
+        self.last_moments: list[list[float]] | None = None  # of the last output
         self.notices = Notices()  # for the next run
         self.run: SCFRun | None = None
         self.layout = Layout(geometry)
@@ -35,6 +37,7 @@ class RunSequence:
         """Go on from another cell's runs. ``other`` is left with no past densities."""
         other.reset()
         self.record.initial_moments = other.record.initial_moments
+        self.last_moments = other.last_moments
         self.extrapolation, other.extrapolation = (other.extrapolation,
                                                    self.extrapolation)
         self.extrapolation.move(other.layout, self.layout, self.notices.report)
@@ -59,11 +62,13 @@ class RunSequence:
                               self.record.initial_moments,
                               extrapolated=bool(self.extrapolation.snapshots))
             self.notices, self.record = Notices(), self.run.record
+            self.record.previous_moments = self.last_moments
             return math.inf
         try:
             error = self.run.mix(host)
         finally:
             self.record = self.run.record
+        self.last_moments = self.record.steps[-1].moments or None
         self.extrapolation.follow(host, self.run.input, self.run.electrons,
                                   self.run.residual)
         return error

@@ -23,11 +23,29 @@ WHOLE = 0.01
 WIDEST_GAP = 99.0  # eV; it stands for a gap with no calculated band above it
 
 
-class _Sliding(Auto):
+class _Probing(Auto):
+    """An ``Auto`` that can see an instability which parts equivalent sites."""
+
+    _tuning = replace(Auto._tuning,
+                      rescue=replace(Auto._tuning.rescue, holds_sites=False))
+
+    def __repr__(self) -> str:  # as the log names it
+        return 'Auto(' + super().__repr__().partition('(')[2]
+
+
+class _Sliding(_Probing):
     """An ``Auto`` that follows an instability out of the start's order."""
 
     _tuning = replace(Auto._tuning,
                       rescue=replace(Auto._tuning.rescue, keeps_order=False))
+
+
+def _for_a_search(mixer: Any, start: Start) -> Any:
+    """A comparable run must stay in the very order that it was given."""
+    if type(mixer) is not Auto or start.comparable:
+        return mixer
+    return (_Sliding if start.scales else _Probing)(**{
+        field.name: getattr(mixer, field.name) for field in fields(mixer)})
 
 
 def calculation_from(start: Start, atoms: Atoms,
@@ -40,9 +58,6 @@ def calculation_from(start: Start, atoms: Atoms,
         parameters = parameters | {'spinpol': True}
     if start.symmetry:
         parameters = parameters | {'symmetry': start.symmetry}
-    if start.scales and isinstance(mixer := parameters['mixer'], Auto):
-        parameters = parameters | {'mixer': _Sliding(**{
-            field.name: getattr(mixer, field.name) for field in fields(mixer)})}
     return SteeredCalculation(atoms, parameters, start if start.parent else None,
                               start.comparable)
 
@@ -82,7 +97,8 @@ class StateJob:
         return trial
 
     def _calculate(self, trial: Trial) -> str:
-        run = calculation_from(self.start, self.atoms, self.parameters)
+        run = calculation_from(self.start, self.atoms, self.parameters | {
+            'mixer': _for_a_search(self.parameters['mixer'], self.start)})
         energies: list[float] = []
         for residual, energy in run.iterations():
             trial.symmetry = run.lowered_symmetry or self.start.symmetry

@@ -13,16 +13,14 @@ from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.response.shells import Shells
+from gpaw_mixers.scf.moments import scale_moments
 from gpaw_mixers.search.summary import ShellOccupations, StateSummary
-from gpaw_mixers.system.geometry import Radial
 from gpaw_mixers.system.layout import Layout, spin_transform
 
 # A mask on single precision: a start needs four digits, and the rest compresses badly.
 KEPT_BITS = np.uint32(0xFFFFFC00)
 # Hartree. The bias lowers the wanted orbitals by more than a crystal field splits them.
 BIAS = 2.5 / Ha
-# Bohr. Turning an atom's moment over turns the magnetisation out to this distance.
-REACH = 6.0
 # A symmetry is kept if it changes no occupation or moment of the start by more.
 SYMMETRIC = 0.01
 
@@ -52,7 +50,7 @@ class Start:
         assert self.parent is not None
         density, shells = _decoded(layout, self.parent.density), Shells(layout)
         if self.signs or self.scales:
-            _scale_moments(layout, density, np.array(self.signs or self.scales))
+            scale_moments(layout, density, np.array(self.signs or self.scales))
         if self.refilled:
             change = np.zeros((layout.components, *shells.shape))
             for i, shell in enumerate(self.parent.shells):
@@ -119,16 +117,6 @@ def shell_occupations(layout: Layout, density: Array) -> list[ShellOccupations]:
                          bool(shell.filling < 2 * m), by_spin[:, i, :m, :m].tolist())
             for i, shell in enumerate(shells.members)
             for m in [len(shell.projector)]]
-
-
-def _scale_moments(layout: Layout, density: Array, factors: Array) -> None:
-    geometry = layout.geometry
-    reach = [Radial(0, REACH, np.linspace(1, 0, 100)**8)]
-    grids = np.zeros((2, *layout.shape))
-    geometry.place([reach] * len(factors)).add(
-        grids, np.array([factors, factors != 0], float)[:, geometry.own_atoms])
-    layout.grids(density)[1] *= grids[0] / (grids[1] + 1e-9)
-    density[1, layout.points:] *= factors.repeat(layout.atom_sizes)[layout.own_entries]
 
 
 def _without_mean(matrices: Array) -> Array:

@@ -14,7 +14,7 @@ from ase.parallel import broadcast, world
 
 from gpaw_mixers.support.reading import PathLike as PathLike
 
-VERSIONS = {'mixer': 1, 'trace': 6, 'results': 2, 'states': 2, 'orders': 1,
+VERSIONS = {'mixer': 1, 'trace': 7, 'results': 2, 'states': 2, 'orders': 1,
             'verdicts': 1}
 # JSON has no NaN or infinity, so they are stored as {"__float__": "inf"}.
 FLOAT_TAG = '__float__'

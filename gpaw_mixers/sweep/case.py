@@ -1,9 +1,11 @@
 """One drawn calculation. It is a script, so what is printed is what has been run."""
 
 import textwrap
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from ase import Atoms
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.sweep.chance import Chance
@@ -12,6 +14,7 @@ from gpaw_mixers.sweep.sequels import RUN, draw_relaxation, draw_sequel
 from gpaw_mixers.sweep.structures import BUILDERS, draw_structure
 
 MAXITER = 100
+EXACT = 1e-5  # Å and μB, to which a start is symmetric
 RELAXATION_IMPORTS = ['from gpaw_mixers import follow_forces',
                       'from ase.filters import FrechetCellFilter',
                       'from ase.optimize import BFGS, LBFGS, QuasiNewton']
@@ -36,21 +39,23 @@ class Case:
 
     name: str
     script: str
-    has_rivals: bool  # a lone atom or a +U shell, whose fillings compete
     looseness: float  # its criterion for the density, over GPAW's
     moments: Array    # the initial ones [atom, axis]
+    symmetries: int   # of the start; see ``symmetries_of``
     relaxes: bool = False
-    has_passes: bool = False  # of a potentiostat
 
-    @property
-    def counts_iterations(self) -> bool:
-        """Whether those of the last SCF run are all that a result has cost."""
-        return not (self.relaxes or self.has_passes)
 
-    @property
-    def from_random_states(self) -> str:
-        """The script with a start that has a part in every level."""
-        return self.script.replace('= dict(', '= dict(random=True,', 1)
+def symmetries_of(atoms: Atoms, moments: Array, distance: float, size: float) -> int:
+    """Those that take each atom within that distance of one with its moment's size."""
+    import spglib
+
+    with warnings.catch_warnings():
+        warnings.simplefilter('ignore', DeprecationWarning)
+        found = spglib.get_magnetic_symmetry(
+            (atoms.cell[:], atoms.get_scaled_positions(), atoms.numbers,
+             np.linalg.norm(moments, axis=1)),
+            distance, mag_symprec=size, with_time_reversal=False)
+    return 1 if found is None else len(found['rotations'])
 
 
 def draw(seed: int, number: int) -> Case:
@@ -72,11 +77,11 @@ def draw(seed: int, number: int) -> Case:
                *(extension.needs for extension in keywords.get('extensions', ())),
                'from gpaw_mixers import Adaptive, Auto, restart',
                *RELAXATION_IMPORTS * bool(relaxation)]
+    moments = moments if settings.spinors else np.outer(moments, [0, 0, 1])
     return Case(
         f'{seed}.{number}',
         SCRIPT.format(imports='\n'.join(imports),
                       body=textwrap.indent('\n'.join(lines), '    ')),
-        structure.kind == 'atom' or 'setups' in keywords,
         max(keywords.get('convergence', {}).get('density', 0) / 1e-6, 1.0),
-        moments if settings.spinors else np.outer(moments, [0, 0, 1]),
-        bool(relaxation), structure.kind == 'electrode' and not settings.legacy)
+        moments, symmetries_of(structure.atoms, moments, EXACT, EXACT),
+        bool(relaxation))

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
 from statistics import geometric_mean
 
 from gpaw_mixers.adapter.calculator.calculation import world
@@ -14,9 +13,6 @@ from gpaw_mixers.support.tables import Table, printable
 from gpaw_mixers.sweep import judging
 from gpaw_mixers.sweep.case import draw
 from gpaw_mixers.sweep.running import ScriptJob
-
-KINDS = (*judging.FAULTS, judging.LOWER, judging.LEFT, judging.MISSED, judging.STRAYED,
-         judging.RESCUED, judging.NO_REFERENCE)
 
 
 def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> int:
@@ -29,19 +25,15 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     jobs = [ScriptJob(case.script, ours) for case in cases for ours in (True, False)]
     tally: Counter[str] = Counter()
     faulty, ratios, steps = 0, [], []
-    # A second look gets a child too: a job changes its process's folder, and a child
-    # that started meanwhile would be left in one that is deleted.
     with (closing(Pool(processes, timed=False)) as pool,
-          closing(Pool(min(processes, 1), timed=False)) as spare,
           closing(pool.run(jobs, in_order=True)) as outcomes):
         for case, ours, default in zip(cases, outcomes, outcomes, strict=True):
-            second_look = spare.run([ScriptJob(case.from_random_states, False)])
-            remarks = judging.judge(case, ours, default, partial(next, second_look))
+            remarks = judging.judge(case, ours, default)
             kinds = {remark.kind for remark in remarks}
             tally.update(kinds)
-            ratios += [mine.iterations / theirs.iterations for mine, theirs
-                       in zip(ours.runs, default.runs, strict=False)
-                       if case.counts_iterations]
+            ratios += [mine.results.iterations / theirs.results.iterations
+                       for mine, theirs in zip(ours.runs, default.runs, strict=False)
+                       if not case.relaxes]
             if case.relaxes and ours.runs and default.runs:
                 steps.append((ours.steps + 1) / (default.steps + 1))
             for remark in remarks:
@@ -51,7 +43,7 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
                 faulty += 1
                 say(f'\n{case.script}')
     say(str(Table([f'of {count} cases', 'count'],
-                  [[kind, tally[kind]] for kind in KINDS])))
+                  [[kind, tally[kind]] for kind in judging.KINDS])))
     if ratios:
         say(f"In {len(ratios)} SCF runs, ours took {geometric_mean(ratios):.2f} of the "
             "default's iterations (geometric mean).")

@@ -8,18 +8,33 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from gpaw_mixers.adapter.calculator.calculation import after_each_iteration
 from gpaw_mixers.adapter.calculator.results import Results, results_of
 from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
 from gpaw_mixers.comparison.job import attempt
+from gpaw_mixers.methods.sameness import SAME_MOMENT
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.sweep.case import symmetries_of
+from gpaw_mixers.verification.verifying import verify
+
+SAME_PLACE = 0.02  # Å. A relaxation leaves equivalent atoms less far from their images.
+
+
+@dataclass
+class Run:
+    """One converged SCF run."""
+
+    results: Results
+    symmetries: int  # of its atoms and their moments
+    unconfirmed: str = ''  # the report of ``verify``, if that fails
 
 
 @dataclass
 class Outcome:
     """The ``runs`` that converged, and any ``failure`` that ended the script."""
 
-    runs: list[Results] = field(default_factory=list)
+    runs: list[Run] = field(default_factory=list)
     failure: str = ''
     steps: int = 0  # of a relaxation
 
@@ -57,6 +72,17 @@ class ScriptJob:
         exec(self.script, names)
         solvers = {'mixer': Auto(), 'eigensolver': Adaptive()} if self.ours else {}
         for atoms in names['runs'](**solvers):
-            outcome.runs.append(results_of(atoms))
+            outcome.runs.append(self._run_of(atoms))
             outcome.steps = atoms.info.get('steps', 0)
         return ''
+
+    def _run_of(self, atoms: Any) -> Run:
+        counted: list[None] = []  # GPAW counts anew in each of a potentiostat's passes
+        after_each_iteration(atoms.calc, lambda *_: counted.append(None))
+        results = results_of(atoms)
+        results.iterations = max(results.iterations, len(counted))
+        run = Run(results,
+                  symmetries_of(atoms, results.moments, SAME_PLACE, SAME_MOMENT))
+        if self.ours and not (report := verify(atoms)).ok:
+            run.unconfirmed = str(report)
+        return run

@@ -10,6 +10,7 @@ from gpaw_mixers.sweep.parameters import Settings, k_points, smearing
 from gpaw_mixers.sweep.structures import Structure
 
 RUN = 'yield atoms'
+TOO_MANY_STEPS = 'too many steps'
 RELAXING = 0.4  # the share of relaxations among the cases that could be one
 FMAX = 0.03     # eV/Å
 
@@ -134,7 +135,7 @@ def draw_relaxation(chance: Chance, structure: Structure,
     moving = 'FrechetCellFilter(atoms)' if with_cell else 'atoms'
     return [f'optimiser = {kind}({moving}, logfile=None)',
             'if solvers:', '    follow_forces(optimiser)',
-            f"assert optimiser.run(fmax={FMAX}, steps=40), 'too many steps'",
+            f"assert optimiser.run(fmax={FMAX}, steps=40), {TOO_MANY_STEPS!r}",
             "atoms.info['steps'] = optimiser.nsteps"]
 
 

@@ -56,6 +56,10 @@ class Species(Hashable, Protocol):
         """[i, j]: the overlaps within the augmentation sphere."""
 
     @property
+    def parities(self) -> Array:
+        """[i]: the signs that an inversion gives them."""
+
+    @property
     def orbitals(self) -> Sequence[Orbital]:
         """Empty for a ghost atom or a pseudopotential."""
 

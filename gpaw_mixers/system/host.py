@@ -1,8 +1,11 @@
 """What a mixer may ask of the calculation that calls it. Units are atomic."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
+
+from ase.units import Ha
 
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Array
@@ -20,10 +23,12 @@ class Observation:
     electrons: float
     nominal_electrons: float  # by which the convergence criteria divide
     iteration: int | None = None
+    iterations_left: float = math.inf
     eigensolver_error: float | None = None  # hartree^2, over all electrons
     eigensolver_noise: float | None = None  # the part that is noise, if not all is
     energy: float | None = None
     tolerance: float | None = None  # the user's, for the residual per electron
+    states_tolerance: float | None = None  # and for the eigensolver: eV^2 per electron
     k_points: int | None = None
     dipole_axis: int | None = None  # of the Poisson solver's dipole layer
     local_functional: bool = False
@@ -34,6 +39,12 @@ class Observation:
     turns_spins: bool = False  # a field or a constraint, on non-collinear spins
     # The host's own residual leaves out the compensation charges.
     counts_smooth: bool = False
+
+    @property
+    def states_lag(self) -> bool:
+        """Whether they have yet to meet their criterion."""
+        return bool((self.eigensolver_error or 0.0) * Ha**2
+                    > (self.states_tolerance or math.inf) * self.nominal_electrons)
 
 
 class Potentials(Protocol):

@@ -239,5 +239,5 @@ def test_empty_levels_that_nobody_asked_for_are_good_to_a_millielectronvolt():
 def test_an_excited_state_stays_on_its_saddle_point():
     case = draw(1, 133)  # N2, with an electron in one of two equal pi* orbitals
     assert 'prepare_mom_calculation(atoms' in case.script
-    _, excited = ScriptJob(case.script, ours=True).run().runs
+    excited = ScriptJob(case.script, ours=True).run().runs[1].results
     assert excited.energy == pytest.approx(4.3637, abs=1e-3) and excited.iterations < 25

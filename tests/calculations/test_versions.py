@@ -90,7 +90,15 @@ def test_translated_mixers_take_about_as_long_as_in_25_7(tmp_path):
             old['iterations'], rel=0.3, abs=2), name
 
 
-def test_the_gpu_code_through_its_cpu_stand_in(tmp_path):
-    cpu, gpu = run('installed', 'gpu', tmp_path, GPAW_CPUPY='1')
+@pytest.mark.parametrize('cases', ['gpu', 'meta_gga_gpu'])
+def test_the_gpu_code_through_its_cpu_stand_in(cases, tmp_path):
+    cpu, gpu = run('installed', cases, tmp_path, GPAW_CPUPY='1')
     assert gpu['energy'] == pytest.approx(cpu['energy'], abs=1e-5)
     assert abs(gpu['iterations'] - cpu['iterations']) <= 1
+
+
+def test_following_forces_refuses_a_gpu_that_the_environment_chooses(tmp_path):
+    unset, on, off = run('installed', 'following_gpu', tmp_path,
+                         GPAW_CPUPY='1', GPAW_USE_GPUS='1')
+    assert 'does not run on a GPU' in unset
+    assert (on, off) == (unset, '')

@@ -56,7 +56,9 @@ def test_which_steps_leave_an_antiferromagnet(change, leaves, seed):
 
 def test_only_a_steady_magnetic_residual_parts_the_spins():
     noise, field = SpinPairing(0.0), SpinPairing(0.0)
-    assert not any(noise.breaks(0.9 * 0.3**n, 0.3**n) for n in range(12))
+    assert not noise.breaks(0.01, 1.0)  # no noise has a large share at first
+    assert not any(noise.breaks(0.9 * 0.3**n, 0.3**n) for n in range(1, 12))
+    assert SpinPairing(0.0).breaks(0.5, 1.0)
     assert [field.breaks(0.01, 0.01 + 0.1**n) for n in range(5)].count(True) == 1
     assert noise.holds and not field.holds and not SpinPairing(0.1).holds
 

@@ -190,6 +190,9 @@ def test_the_newest_formats_open():
     assert trace.symmetries > 1 and gm.diagnose(trace).causes == ['collapse']
     trace = gm.Trace.load(DATA / 'trace-6.json')
     assert trace.steps[-1].potential and gm.diagnose(trace).causes == ['potential']
+    assert trace.overlap is trace.previous_moments is None
+    trace = gm.Trace.load(DATA / 'trace-7.json')
+    assert trace.overlap == [0, 1, 0.99] and len(trace.previous_moments) == 2
     assert 'GPAW 26.11' in gm.Comparison.load(DATA / 'results-2.json')[0].software
     assert gm.States.load(DATA / 'states-2.json').parameters['convergence'] == {
         'eigenstates': float('inf')}

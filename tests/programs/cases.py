@@ -11,6 +11,7 @@ import quick_gpaw  # noqa: F401
 import small_systems as systems
 from ase import Atoms
 from ase.build import molecule
+from ase.optimize import BFGS
 from defaults import remembered
 from gpaw import GPAW
 from gpaw.mpi import world
@@ -269,6 +270,25 @@ def gpu_cases():
                              eigensolver=gm.Adaptive() if gpu else 'ppcg',
                              parallel={'gpu': gpu}))
             for gpu in (False, True)]
+
+
+def meta_gga_gpu_cases():
+    return [outcome(converge(systems.silicon(xc='TPSS'), gm.Auto(), eigensolver='ppcg',
+                             parallel={'gpu': gpu}))
+            for gpu in (False, True)]
+
+
+def following_gpu_cases():
+    """Why ``follow_forces`` refuses each way to choose the device, or ''."""
+    reasons = []
+    for parallel in ({}, {'gpu': True}, {'gpu': False}):
+        atoms = systems.attach(systems.iron(parallel=parallel), gm.Auto())
+        try:
+            gm.follow_forces(BFGS(atoms, logfile=None))
+            reasons.append('')
+        except ValueError as error:
+            reasons.append(str(error))
+    return reasons
 
 
 if __name__ == '__main__':

@@ -70,16 +70,19 @@ def residual_and_energy(context: Any) -> tuple[float, float]:
             float(context.ham.e_total_extrapolated * Ha))
 
 
-def watch(calc: Any, record: Callable[[float, float, bool], None]) -> None:
-    """Report each iteration's residual and energy, and whether it is cut short."""
-    def step(criteria: Criteria, ctx: Any) -> None:
-        record(*residual_and_energy(ctx), criteria.cut_short(ctx))
-
+def after_each_iteration(calc: Any, act: Callable[[Criteria, Any], None]) -> None:
+    """``act`` gets the loop's criteria, and the context that they see."""
     if is_new(calc):
-        calc.hooks['scf_step'] = lambda ctx: step(
+        calc.hooks['scf_step'] = lambda ctx: act(
             Criteria(calc.dft.scf_loop.convergence), ctx)
     else:
-        calc.attach(lambda: step((loop := LegacyLoop(calc)).criteria, loop.context))
+        calc.attach(lambda: act((loop := LegacyLoop(calc)).criteria, loop.context))
+
+
+def watch(calc: Any, record: Callable[[float, float, bool], None]) -> None:
+    """Report each iteration's residual and energy, and whether it is cut short."""
+    after_each_iteration(calc, lambda criteria, ctx: record(
+        *residual_and_energy(ctx), criteria.cut_short(ctx)))
 
 
 def moments(calc: Any) -> tuple[float, float]:

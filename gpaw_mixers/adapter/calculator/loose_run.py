@@ -30,7 +30,8 @@ def refusal(calc: Any) -> str:
                 'legacy one')
     if name_of(calc.params.eigensolver).startswith('etdm'):
         return 'direct minimisation has no output density by which to judge the forces'
-    return 'it does not run on a GPU' if calc.params.parallel.get('gpu') else ''
+    on_gpu = calc.params.parallel.get('gpu', gpaw.GPAW_USE_GPUS)
+    return 'it does not run on a GPU' if on_gpu else ''
 
 
 def _steers_charge(dft: Any) -> bool:

@@ -1,5 +1,6 @@
 """All that a user reads from a converged run, with either of GPAW's calculators."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -7,52 +8,84 @@ from typing import Any
 
 import numpy as np
 
-from gpaw_mixers.adapter.hooks.fermi_level import is_false
+from gpaw_mixers.adapter.hooks import pausing
 from gpaw_mixers.adapter.hooks.probes import Parts
 from gpaw_mixers.linalg.space import Array
 
 # A level counts as occupied, and so must be converged, above this occupation.
 COUNTED = 0.1
+DERIVATIVES = 'forces', 'stress'
 
 
 @dataclass
 class Results:
-    """The results of one SCF run, in eV and Å. What GPAW cannot give is empty."""
+    """The results of one SCF run, in eV, Å and V. What it lacks is empty."""
 
     iterations: int
-    energy: float
+    energy: Array
+    free_energy: Array
     forces: Array
     stress: Array
-    moments: Array  # [atom, axis]
-    levels: Array   # [k-point, spin, band]
-    counted: Array  # for each level, whether the criteria ask for it
-    fixed_density: bool = False  # the energy then means nothing
-    false_fermi_level: bool = False  # see ``hooks.fermi_level``
+    moments: Array    # [atom, axis]
+    moment: Array     # their total, with that between the atoms
+    potential: Array  # of an electrode
+    levels: Array     # [k-point, spin, band]
+    counted: Array    # for each level, whether the criteria ask for it
+
+
+def stored_results(calc: Any) -> Results:
+    """It starts no calculation. At a fixed density the energies mean nothing."""
+    parts = Parts.of(calc)
+    assert parts is not None
+    stored = {} if parts.fixed_density else calc.results
+    energy, free_energy, forces, stress, potential = (
+        np.array(stored.get(name, ()), float)
+        for name in ('energy', 'free_energy', *DERIVATIVES, 'electrode_potential'))
+    total, moments = parts.owner.density.calculate_magnetic_moments()
+    if parts.owner.density.collinear:  # these are what ASE hands to the user
+        total[2], moments[:, 2] = (stored.get('magmom', total[2]),
+                                   stored.get('magmoms', moments[:, 2]))
+    # In its other form, each calculator would rescale its own occupations in place.
+    weights, spins = calc.get_k_point_weights(), calc.get_number_of_spins()
+    levels, filling = (
+        np.array([[read(k, s) for s in range(spins)] for k in range(len(weights))])
+        for read in (calc.get_eigenvalues,
+                     partial(calc.get_occupation_numbers, raw=parts.is_new)))
+    counted = filling > COUNTED * (1 if parts.is_new
+                                   else 2 / spins * weights[:, None, None])
+    if isinstance(bands := parts.asked.get('bands'), int):
+        counted[..., :bands], counted[..., bands:] = True, False
+    return Results(int(parts.loop.niter or 0), energy, free_energy, forces, stress,
+                   moments, total, potential, levels, counted)
 
 
 def results_of(atoms: Any) -> Results:
-    """Run the atoms' calculator, if that is needed."""
-    calc, energy = atoms.calc, atoms.get_potential_energy()
+    """Run the atoms' calculator if that is needed, and ask it for all that it has."""
+    atoms.get_potential_energy()
+    parts = Parts.of(atoms.calc)
+    assert parts is not None
+    if not parts.fixed_density:
+        _if_offered(atoms.get_forces, atoms.get_stress)
+    return stored_results(atoms.calc)
+
+
+def foreseen_results(calc: Any) -> Results:
+    """Those that the calculator would give if it were asked for all. It keeps none."""
     parts = Parts.of(calc)
     assert parts is not None
-    forces, stress = (np.empty(0) if parts.fixed_density else _if_offered(derivative)
-                      for derivative in (atoms.get_forces, atoms.get_stress))
-    levels, filling = (
-        np.array([[read(k, s) for s in range(calc.get_number_of_spins())]
-                  for k in range(len(calc.get_k_point_weights()))])
-        for read in (calc.get_eigenvalues,
-                     partial(calc.get_occupation_numbers, raw=True)))
-    counted = filling > COUNTED
-    if isinstance(bands := parts.asked.get('bands'), int):
-        counted[..., :bands], counted[..., bands:] = True, False
-    return Results(int(parts.loop.niter), float(energy), forces, stress,
-                   parts.owner.density.calculate_magnetic_moments()[1], levels, counted,
-                   parts.fixed_density, not parts.fixed_density and is_false(
-                       calc, parts.occupations, levels, filling))
+    if not parts.is_new or parts.fixed_density:
+        return stored_results(calc)
+    dft, stored = parts.owner, parts.owner.results
+    with pausing.provisional(dft):
+        dft.results.update(stored)
+        if not stored:  # a ``DFT`` has none until it is asked
+            dft.calculate_energy()
+        _if_offered(partial(pausing.forces_of, dft), dft.calculate_stress)
+        return stored_results(calc)
 
 
-def _if_offered(derivative: Any) -> Array:
+def _if_offered(*derivatives: Callable[[], Any]) -> None:
     """GPAW has no one error for what a mode or a functional lacks."""
-    with suppress(NotImplementedError, AssertionError, AttributeError, ValueError):
-        return np.asarray(derivative())
-    return np.empty(0)
+    for calculate in derivatives:
+        with suppress(NotImplementedError, AssertionError, AttributeError, ValueError):
+            calculate()

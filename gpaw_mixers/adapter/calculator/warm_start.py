@@ -55,7 +55,7 @@ class WarmStart:
         host = NewHost(density, pot_calc, builder.ibz)
         layout = Layout(GridGeometry.of(density, builder.setups, builder.relpos_ac,
                                         builder.communicators['w']))
-        obstacles = list(filter(None, [self._obstacle(layout, host, pot_calc)]))
+        obstacles = list(filter(None, [self._obstacle(layout, host, builder.xc)]))
         if not obstacles:
             self.carried.move(self.layout, layout, obstacles.append)
             self.carried.improve(layout, host, obstacles.append)
@@ -65,11 +65,11 @@ class WarmStart:
         for line in obstacles or ["the run starts from the file's density"]:
             builder.log(f'(gpaw-mixers) {line}')
 
-    def _obstacle(self, layout: Layout, host: Host, pot_calc: Any) -> str:
+    def _obstacle(self, layout: Layout, host: Host, xc: Any) -> str:
         reason = ''
         # GPAW's first tau is that of atomic orbitals. Beside another density it can be
         # less than von Weizsäcker's bound, where the functional has none.
-        if pot_calc.xc.type == 'MGGA':
+        if xc.type == 'MGGA':
             reason = 'a meta-GGA needs the states that belong to a density'
         elif _valence(layout.geometry) != _valence(self.layout.geometry):
             reason = 'the file has other atoms or valence states'

@@ -95,12 +95,17 @@ class HybridExchange(SemilocalExchange):
         # newest one, and what each of the last two builds has added to it.
         self.own_error = self.error = math.inf
         self.stale_errors = math.inf, math.inf
+        self.last_call: tuple[Any, float] | None = None  # its states and residual
         call.state.orbitals = self._sketch
         if call.loop:
             self.criterion.join(call.loop.scf_loop)
 
     def end_run(self) -> None:
-        self.mixings, self.pair_sums = [], PairSums(self.exact)
+        """The last build has magnified the noise in the fillings of equal levels."""
+        if self.last_call:
+            ibzwfs, residual = self.last_call
+            even_occupations(ibzwfs, self.tuning.exchange.last_level_error * residual)
+        self.mixings, self.pair_sums, self.last_call = [], PairSums(self.exact), None
 
     def may_end(self, call: Call, progress: Progress, limits: Tolerances) -> bool:
         """Whether all criteria should hold, if GPAW's operator is built now."""
@@ -137,6 +142,7 @@ class HybridExchange(SemilocalExchange):
             loop.renew_potential()  # GPAW's first one is that of PBE
         if loop and not loop.fixed_density:
             self._fill(call, may_end)
+            self.last_call = call.ibzwfs, call.residual or 0.0
         self._build(call, early.error if may_end else self.own_error, by_gpaw=may_end)
 
         # Either end with that very operator, or go on with a mixed one.

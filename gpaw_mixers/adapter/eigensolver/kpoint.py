@@ -27,12 +27,14 @@ class KPointSolve:
     """The solve at one k-point. ``weights`` are its bands' in GPAW's criterion."""
 
     def __init__(self, wfs: Any, make_operators: Callable[[], KPointOperators],
-                 weights: Array, effort: Effort) -> None:
+                 weights: Array, effort: Effort, clearance: Clearance) -> None:
         self.wfs, self.make_operators, self.effort = wfs, make_operators, effort
         # A band counts if the criterion or the density needs it.
         self.weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs
                                   else float(not effort.fixed)).clip(max=1)
-        self.rounding, self.mean_square = 0.0, inf
+        self.rounding, self.mean_square, self.clearance = 0.0, inf, clearance
+        self.is_crowded = bool(wfs.has_occs and not effort.fixed
+                               and clearance.crowds(wfs.occ_n))
 
     def _mean(self, squares: Array) -> float:
         sums = np.array([self.weights @ squares, self.weights.sum()])
@@ -41,7 +43,10 @@ class KPointSolve:
 
     @cached_property
     def operators(self) -> KPointOperators:
-        return self.make_operators()
+        operators = self.make_operators()
+        if self.is_crowded:  # a model of H errs by more than that distance
+            operators.model = None
+        return operators
 
     def smooth_noise(self) -> None:
         """GPAW fills the bands beyond its atomic orbitals with white noise."""
@@ -97,7 +102,8 @@ class KPointSolve:
         mean = self._mean(refinement.squares)
         if self.effort.fixed and mean <= self.effort.enough and self.mean_square < inf:
             goal = self._rest()
-        outcome = refinement.finish(goal or self.effort.goal(self.weights, mean))
+        outcome = refinement.finish(
+            goal or self.effort.goal(self.weights, mean, self.is_crowded))
         set_projections(wfs, projections)
         wfs.eig_n, self.squares = outcome.energies, outcome.squares
         # As in GPAW's eigensolvers, the true error before the steps stands for that
@@ -107,9 +113,9 @@ class KPointSolve:
         self.rounding += outcome.rounding
         self.mean_square = self._mean(outcome.squares)
 
-    def add_missed_levels(self, clearance: Clearance, rng: np.random.Generator) -> None:
+    def add_missed_levels(self, rng: np.random.Generator) -> None:
         """Put each level that a probe finds in the place of the highest band."""
-        wfs, space = self.wfs, self.operators.space
+        wfs, space, clearance = self.wfs, self.operators.space, self.clearance
         weights = space.gathered(self.weights)
         for _ in range(wfs.nbands):
             top = ceiling(wfs.eig_n, weights)

@@ -13,6 +13,7 @@ from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.adapter.hooks.loop import Loop
 from gpaw_mixers.adapter.hooks.state import LoopState
 from gpaw_mixers.adapter.hooks.wave_functions import square_in_next_density
+from gpaw_mixers.adapter.symmetry import check_grid
 from gpaw_mixers.eigen.box_transform import BoxTransform
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.stages import Event, Progress, stage_of
@@ -76,6 +77,8 @@ class AdaptiveSolver:
         self.state.clear_messages()
 
     def _start_run(self, call: Call) -> None:
+        if call.residual is not None:
+            check_grid(call.density, call.ibzwfs)
         self.sweeper.start_run()
         if call.loop and not call.loop.fixed_density and self.history.start_run(
                 call.loop):

@@ -17,6 +17,7 @@ from gpaw_mixers.adapter.geometry import has_waves
 from gpaw_mixers.adapter.hooks.wave_functions import set_projections
 from gpaw_mixers.eigen.effort import Effort
 from gpaw_mixers.eigen.probe import Clearance
+from gpaw_mixers.eigen.refinement import Unbounded
 
 # A factor on the reported error, so that rounding cannot make it seem too small.
 MARGIN = 1.001
@@ -61,12 +62,18 @@ class Sweeper:
                   if is_new else range(len(k_points))):
             wfs, weights = k_points[u], all_weights[u]
             old = wfs.myeig_n if wfs.has_eigs and wfs.has_occs else None
-            solve = KPointSolve(wfs, partial(operators, u, wfs), weights, effort)
+            solve = KPointSolve(wfs, partial(operators, u, wfs), weights, effort,
+                                self.clearances[u])
             solve.smooth_noise()
-            solve.refine()
+            try:
+                solve.refine()
+            except Unbounded as error:
+                if call.state.blow_up is None:
+                    raise
+                call.state.blow_up(str(error))
             if effort.should_probe(solve.mean_square, old is not None):
                 # Both spins get the same noise, so that it cannot make a moment.
-                solve.add_missed_levels(self.clearances[u], np.random.default_rng(
+                solve.add_missed_levels(np.random.default_rng(
                     [self.runs, call.iteration, wfs.k, wfs.domain_comm.rank]))
             rounding = max(rounding, solve.rounding)
             self.history.of(wfs).error = math.sqrt(solve.mean_square)

@@ -21,6 +21,36 @@ with suppress(ImportError):  # solve() needs no GPAW
 RECORD = 'gpaw-mixers'
 
 
+def refuse_misplaced() -> None:
+    """Raise if GPAW is reading a class of ours, or one of our objects for the other."""
+    for frame in gpaw_frames():
+        given = frame.f_locals
+        given = kwargs if isinstance(kwargs := given.get('kwargs'), dict) else given
+        for key in ('mixer', 'eigensolver'):
+            value = given.get(key)
+            kind = value if isinstance(value, Solvers) else type(value)
+            if not isinstance(kind, Solvers):
+                continue
+            right = 'mixer' if issubclass(kind, CopiedMixer) else 'eigensolver'
+            call = f'{kind.__name__}()' if value is kind else repr(value)
+            if value is kind or key != right:
+                raise TypeError(
+                    f'{key}={kind.__name__ if value is kind else call} will not do: '
+                    f'write {right}={call}' + ', with parentheses' * (value is kind))
+
+
+class Solvers(type):
+    """The type of our mixers' and eigensolvers' classes, which users pass by mistake.
+
+    The new calculator first asks for a parameter's truth, and the legacy one for its
+    dictionary.
+    """
+
+    def __bool__(cls) -> bool:
+        refuse_misplaced()
+        return True
+
+
 class Stored(dict[str, Any]):
     """A mixer's dictionary: the new calculator copies it, the legacy one unpacks it.
 
@@ -56,8 +86,12 @@ class Stored(dict[str, Any]):
         return self._mixer.params[key]
 
 
-class CopiedMixer:
+class CopiedMixer(metaclass=Solvers):
     """The dictionary's methods that GPAW calls on what ``Stored.copy`` returns."""
+
+    def __bool__(self) -> bool:
+        refuse_misplaced()
+        return True
 
     def pop(self, key: str, default: Any = None) -> Any:
         return default
@@ -80,17 +114,20 @@ def recording_calculator() -> Any:
 
 
 @Sequence.register  # so that GPAW's ``match`` does not take it for keywords
-class EigensolverDictionary(*BASES, dict[str, Any]):  # type: ignore[misc]
+class EigensolverDictionary(*BASES, dict[str, Any],  # type: ignore[misc]
+                            metaclass=Solvers):
     """An eigensolver that is its own, empty dictionary."""
 
     def __bool__(self) -> bool:
+        refuse_misplaced()
         self.join_parameters()
         return True
 
     def join_parameters(self) -> None:
         """The one call that precedes GPAW's first work on a calculation."""
 
-    def todict(self) -> Any:
+    def todict(self: Any = None) -> Any:
+        refuse_misplaced()
         # The legacy calculator could not open a .gpw file with an empty dictionary.
         return None if called_by('write_gpw') else self
 

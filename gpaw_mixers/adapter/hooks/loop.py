@@ -36,6 +36,9 @@ class Criteria:
         tolerance = getattr(self.by_name.get(name), 'tol', None)
         return None if tolerance is None else float(tolerance)
 
+    def last_iteration(self, maxiter: int | None) -> float:
+        return min(maxiter or math.inf, self.iteration_cap or math.inf)
+
     def label(self, name: str) -> str:
         """A log knows a user's own criterion only by its column's heading."""
         criterion = self.by_name[name]
@@ -153,6 +156,10 @@ class Loop:
     def energy(self) -> float | None:
         """Hartree, of the last iteration."""
         return self.context and self.context.ham.e_total_extrapolated
+
+    @property
+    def iterations_left(self) -> float:
+        return self.criteria.last_iteration(self.state.outcome.maxiter) - self.iteration
 
     @property
     def must_go_on(self) -> bool:

@@ -37,6 +37,7 @@ LOOP = 'we cannot follow the SCF loop'
 HANDOVER = "GPAW's default eigensolver takes over from Adaptive()"
 NOISE = "the history is not weighed by the eigensolver's error"
 FERMI = 'we cannot guard the search for the Fermi level'
+TWIN = 'verify cannot hand a state to plain GPAW'
 NEW, LATEST = (26, 7), (26, 11)
 ITERATE = 'new.scf:SCFLoop.iterate'
 
@@ -88,6 +89,8 @@ RELIANCES = {
         Reliance('old.wavefunctions.base:WaveFunctions', 'calculate_occupation_numbers',
                  FERMI, since=NEW),
         Reliance('old.eigensolvers.eigensolver:Eigensolver', 'error', NOISE, since=NEW),
+        Reliance('old.calculator:GPAW.set', 'kwargs',
+                 'a solver under the wrong keyword gets no clear error', since=NEW),
         Reliance('xc.hybrid:HybridXCBase', 'hybrid', 'a hole may stay shared')],
     'eigensolver': [*_for(HANDOVER, {
         'new.wave_functions:WaveFunctions': '_P_ani eig_n spin',
@@ -114,6 +117,7 @@ RELIANCES = {
         '_atomdist stress_contribution',
         'new.density:Density': 'update symmetrize nct_aX tauct_aX',
         'new.pw.pot_calc:PlaneWavePotentialCalculator': 'stress vbar_ag',
+        'new.pot_calc:PotentialCalculator': 'calculate_without_orbitals',
         'new.pw.paw_poisson:SlowPAWPoissonSolver': 'ghat_aLh',
         'new.xc:Functional': 'calculate_paw_correction calculate_paw_corrections',
         'xc.vdw:FFTVDWFunctional': 'calculate_6d_integral',
@@ -140,7 +144,8 @@ RELIANCES = {
         'solvation.cavity:Power12Potential': 'pos_aav'}, since=LATEST),
     'potentiostat': _for("GPAW's potentiostat sets the charge between runs", {
         'extensions.electrochemistry.potentiostat:Potentiostat':
-        'excess_electrons attempts reruns always_adjust _convergence_error_message',
+        'excess_electrons attempts reruns always_adjust equilibrate '
+        '_convergence_error_message',
         'extensions.electrochemistry.potentiostat:DirectOptimizer': 'slope regressed'},
         since=LATEST),
     'hybrids': [*_for(HANDOVER, {
@@ -165,43 +170,62 @@ RELIANCES = {
         fatal=True),
     'excitations': _for('we cannot tell if an excited state has collapsed', {
         'mom:OccupationsMOM': 'f_sn0 use_fixed_occupations'}, fatal=True),
+    'twin': [
+        *_for(TWIN, {
+            'new.wave_functions:WaveFunctions': '_P_ani _occ_n eig_n',
+            'new.pwfd.wave_functions:PWFDWaveFunctions': 'orthonormalized',
+            'new.scf:SCFLoop': 'fix_fermi_level', 'mixer.base:BaseMixer': 'mix',
+            'new.calculation:DFT': 'energies converge',
+            'dft:Symmetry': 'rotations translations atommaps',
+            'old.calculator:GPAW': 'create_symmetry set_positions symmetry',
+            'old.density:Density': 'fixed', 'old.kpoint:KPoint': 'eps_n',
+            'old.hamiltonian:Hamiltonian': 'dH_asp xc'}, fatal=True, since=NEW),
+        *_for(TWIN, {'old.solvation.calculator:SolvationGPAW': 'stuff_for_hamiltonian',
+                     'old.solvation.poisson:SolvationPoissonSolver': 'dielectric'},
+              fatal=True, since=LATEST),
+        *_for(TWIN, {
+            'scf:SCFLoop': 'niter_fixdensity', 'mom:OccupationsMOM': 'numbers',
+            'xc.hybrid:HybridXC': 'exx_s'}, fatal=True)],
     'register': _for('our defaults may miss a calculator, or go to a wrong one', {
         'new.gpw': 'read_gpw read_dft_state', 'dft': 'GPAW', 'dft:GPAW': 'filename',
         'dft:Mixer': 'from_param', 'atom.atompaw': 'AtomPAW', '': 'read_rc_file'})}
 
 # We only read or call these, so Python itself says if one is gone.
 READ = """
-a1a2 A_Wgm add_to add_to_density alltoallv alphas asdict atom_centered_functions
-atom_indices atom_partition atommap_sa attach B_pqL basemixers basis_functions_J bd
-beg_c block_diag_multiply bytecount bz bz2bz_Ks C_aip calculate_atomic_density_matrices
-calculate_density calculate_density_contribution calculate_density_matrix
-calculate_energy calculate_magnetic_moments calculate_matrix calculate_spherical
-calculate_stress cell_cv check_state collect collinear constant_potential
-construct_cubic_splines create create_compensation_charges create_eigensolver
-create_mixer create_occupation_number_calculator D_j dedtaut_sR default_parameters
-Delta_iiL Delta_pL deltaH dens dH_asii dhdx_g dielectric dims dist distributed dj_k
-dO_ii domain_comm dr_g e_total_extrapolated e_xc0 ecut Eigensolver eikr ekin_G
+a1a2 A_Wgm add_to add_to_density alltoallv alphas apply_orbital_dependent_hamiltonian
+asdict ASECalculator atom_centered_functions atom_indices atom_partition atommap_sa
+attach B_pqL basemixers basis_functions_J bd beg_c block_diag_multiply bytecount bz
+bz2bz_Ks C_aip calculate_atomic_density_matrices calculate_density
+calculate_density_contribution calculate_density_matrix calculate_energy
+calculate_magnetic_moments calculate_matrix calculate_spherical calculate_stress
+cell_cv check_state collect collinear constant_potential construct_cubic_splines
+create create_compensation_charges create_eigensolver create_mixer
+create_occupation_number_calculator D_j dedtaut_sR default_parameters Delta_iiL
+Delta_pL deltaH dens DFT dH_asii dhdx_g dims dist distributed dj_k dO_ii domain_comm
+dr_g e_total_extrapolated e_xc0 ecut Eigensolver eikr ekin_G
 electrostatic_potential_desc emiGR_Ga empty_atomic_matrix end_c energy_only eps0_R
 eps_gradeps eps_n extensions f_Gs f_j f_sn fcorehole fftplan fine_grid
-force_contribution from_data G_plus_k_Gv gather gd get_angular_momentum_number get_atoms
-get_cutoff get_eigenvalues get_k_point_weights get_npoints get_number_of_spins
-get_occupation_numbers get_overlap_corrections get_partial_waves_for_atomic_orbitals
-get_slice global_shape GPAW_NO_C_EXTENSION gpu grand_output grid0 h_cv ham has_eigs
-has_occs has_wave_functions hubbard_u ibzk_qc icell ifft indices_cG initialize
-initialize_more_things initialized interpolate j_k k kd kpt_band_comm kpt_c kpt_comm
-kpt_u kptband_comm l l_aj l_j L_MM l_s la lambd lb lmaxgaunt M1_a M2_a M_a M_W magmoms
-manytci map mask_r max_potential_stepsize max_scalar min_scalar minimal_uniform_grid
-Minv Mstart Mstop my_indices my_row_range myeig_n myocc_n myshape mysize N0_p n1 n2 N_c
-n_c n_j n_qg nao nbzkpts nc_corehole_g nc_g ncomponents nct_G nct_g nct_R ndensities new
-ng ng1 ng2 nI ni nibzkpts normalize Nr nspins nt_qg Nv nvalence O_expansions occ_n oe_jj
-op_scc orthonormalize P_aMi P_ani P_expansions parallel Parameters pbc_c pd phi_ij
-phi_jg phit_rcmax_a pos_Wv post_scf_convergence potentialprobe psit_nG pt_aiX pt_rcmax_a
-pw pw0 q_a qspiral_v r_and_offset_aao r_g randomize rank_a rcut redist relpos_ac rgd
-rnablaY_nLv rotation_lsmm rotation_scc s s_J sdisp_xc set_mixer shape_a size_c soc
-solvation sphere_a spin_degeneracy spline_j spline_l spos_ac start_c subnode sum_scalar
-symbol symmetrize_atomic_density_matrices symmetrize_forces T_expansions T_MM taut_sR
-tci tci_derivatives tciexpansions to_cpu total_extrapolated translation_sc vdwcomm vHt_x
-vt_sR weightk wf_atomdist wf_grid x_W xc_correction xp Y_nL Zab zero_average zerobc_c"""
+force_contribution from_data ft_sc G_plus_k_Gv gather gd get_angular_momentum_number
+get_atoms get_cutoff get_eigenvalues get_k_point_weights get_npoints
+get_number_of_spins get_occupation_numbers get_overlap_corrections
+get_partial_waves_for_atomic_orbitals get_slice global_shape GPAW_NO_C_EXTENSION
+GPAW_USE_GPUS gpu grand_output grid0 h_cv ham has_eigs has_occs has_wave_functions
+hubbard_u ibzk_qc icell ifft indices_cG initialize initialize_more_things initialized
+interpolate j_k k kd kpt_band_comm kpt_c kpt_comm kpt_u kptband_comm l l_aj l_j L_MM
+l_s la lambd lb lmaxgaunt M1_a M2_a M_a M_W magmoms manytci map mask_r
+max_potential_stepsize max_scalar min_scalar minimal_uniform_grid Minv Mstart Mstop
+my_indices my_row_range myeig_n myocc_n myshape mysize N0_p n1 n2 N_c n_c n_j n_qg
+nao nbzkpts nc_corehole_g nc_g ncomponents nct_G nct_g nct_R ndensities new ng ng1
+ng2 nI ni nibzkpts normalize Nr nspins nt_qg nt_xG Nv nvalence O_expansions occ_n
+oe_jj op_scc orthonormalize P_aMi P_ani P_expansions parallel Parameters pbc_c pd
+phi_ij phi_jg phit_rcmax_a pos_Wv post_scf_convergence potentialprobe psit psit_nG
+pt_aiX pt_rcmax_a pw pw0 q_a qspiral_v r_and_offset_aao r_g randomize rank_a rcut
+redist relpos_ac rgd rnablaY_nLv rotation_lsmm rotation_scc s s_J scatter_from
+sdisp_xc set_mixer shape_a size_c soc solvation sphere_a spin_degeneracy spline_j
+spline_l spos_ac start_c subnode sum_scalar symbol symmetrize_atomic_density_matrices
+symmetrize_forces T_expansions T_MM taut_sR tci tci_derivatives tciexpansions to_cpu
+total_extrapolated translation_sc vdwcomm vHt_x vt_sR vt_xG weightk wf_atomdist
+wf_grid x_W xc_correction xp Y_nL Zab zero_average zerobc_c"""
 
 
 def gpaw_version() -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""The only patches of GPAW. They are made when the user calls ``register``.
+"""The only patches of GPAW. They are made by ``register``, and by ``run --verify``.
 
 Nothing of GPAW is imported here: each module is patched once GPAW has loaded it.
 """
@@ -153,3 +153,58 @@ def patch_gpaw(resolve: Resolve) -> None:
     _when_imported('gpaw.dft', functools.partial(_patch_new, resolve))
     _when_imported('gpaw.old.calculator', functools.partial(_patch_legacy, resolve))
     gpaw.GPAW.nolabel = True  # "ase run" would pass a label, which GPAW refuses
+
+
+def after_each_run(act: Callable[[Any], None]) -> None:
+    """``act`` gets each calculator or ``DFT`` that has converged, but not ours."""
+    import gpaw
+
+    def finished(source: Any) -> None:
+        if not _own_defaults.get():
+            act(source)
+
+    def in_calculator(module: Any) -> None:
+        iconverge = module.ASECalculator.iconverge
+
+        @functools.wraps(iconverge)
+        def watched(self: Any, *arguments: Any, **keywords: Any) -> Iterator[Any]:
+            yield from iconverge(self, *arguments, **keywords)
+            finished(self)
+
+        module.ASECalculator.iconverge = watched
+
+    def in_dft(module: Any) -> None:
+        converge = module.DFT.converge
+
+        @functools.wraps(converge)
+        def watched(self: Any, *arguments: Any, **keywords: Any) -> None:
+            converge(self, *arguments, **keywords)
+            if len(arguments) < 2 and 'steps' not in keywords:
+                finished(self)
+
+        module.DFT.converge = watched
+
+    def in_legacy(module: Any) -> None:
+        get_property = module.GPAW.get_property
+        fixed_density = module.GPAW.fixed_density
+
+        @functools.wraps(get_property)
+        def watched(self: Any, *arguments: Any, **keywords: Any) -> Any:
+            value = get_property(self, *arguments, **keywords)
+            if value is not None:
+                finished(self)
+            return value
+
+        @functools.wraps(fixed_density)
+        def fixed(self: Any, **keywords: Any) -> Any:
+            finished(calc := fixed_density(self, **keywords))
+            return calc
+
+        module.GPAW.get_property, module.GPAW.fixed_density = watched, fixed
+
+    if gpaw.__version__.startswith('25.'):
+        _when_imported('gpaw.calculator', in_legacy)
+        return
+    _when_imported('gpaw.new.ase_interface', in_calculator)
+    _when_imported('gpaw.new.calculation', in_dft)
+    _when_imported('gpaw.old.calculator', in_legacy)

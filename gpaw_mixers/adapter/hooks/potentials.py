@@ -32,6 +32,21 @@ def amend_next_potential(pot_calc: Any, amend: Callable[[Any], None],
     intercept_once(pot_calc, 'calculate', 'mixed potential', amended)
 
 
+def retry_next_potential(pot_calc: Any, is_good: Callable[[Any], bool],
+                         mend: Callable[[], None], most: int) -> None:
+    """Until the potential is good, ``mend`` changes its density, at most so often."""
+    def retried(calculate: Any, *arguments: Any, **keywords: Any) -> Any:
+        result = calculate(*arguments, **keywords)
+        for _ in range(most):
+            if is_good(result[0]):
+                break
+            mend()
+            result = calculate(*arguments, **keywords)
+        return result
+
+    intercept_once(pot_calc, 'calculate', 'retry', retried)
+
+
 def after_next_potential(pot_calc: Any, follow: Callable[[Any, Any], None]) -> None:
     """``follow`` gets the density and its potential, which it may change."""
     def followed(calculate: Any, density: Any, *arguments: Any, **keywords: Any) -> Any:

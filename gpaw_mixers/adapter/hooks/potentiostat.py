@@ -1,13 +1,14 @@
 """Find the potentiostat of GPAW's solvated jellium, and set its charge."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.callers import calling_dft
-from gpaw_mixers.adapter.hooks.intercept import intercept_once
+from gpaw_mixers.adapter.hooks.intercept import intercept_once, withdraw
 
 MODULE = 'gpaw.extensions.electrochemistry.potentiostat'
 
@@ -59,3 +60,24 @@ def before_giving_up(control: Any, act: Callable[[Any], None]) -> None:
         return text
 
     intercept_once(control, '_convergence_error_message', 'verdict', message)
+
+
+def refuse_overflow(control: Any) -> None:
+    """Give up at a charge that the bands cannot hold, where GPAW would hang."""
+    from gpaw.extensions.electrochemistry.potentiostat import PotentialConvergenceError
+
+    def search(ibzwfs: Any, occupy: Any, occ_calc: Any, electrons: float) -> Any:
+        if not 0 < electrons < ibzwfs.nbands * (1 + ibzwfs.collinear):
+            raise PotentialConvergenceError(control._convergence_error_message(
+                control.log, reason=f'{len(control.attempts)} attempts, since the '
+                'bands cannot hold the next charge'))
+        return occupy(occ_calc, electrons)
+
+    def equilibrate(call: Any, ibzwfs: Any, *arguments: Any) -> Any:
+        intercept_once(ibzwfs, 'calculate_occs', 'overflow', partial(search, ibzwfs))
+        try:
+            return call(ibzwfs, *arguments)
+        finally:
+            withdraw(ibzwfs, 'calculate_occs', 'overflow')
+
+    intercept_once(control, 'equilibrate', 'overflow', equilibrate)

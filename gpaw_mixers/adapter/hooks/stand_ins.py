@@ -12,6 +12,7 @@ from weakref import proxy
 from gpaw_mixers.adapter.hooks import names
 from gpaw_mixers.adapter.hooks.callers import calling_object
 from gpaw_mixers.adapter.hooks.intercept import intercept_once
+from gpaw_mixers.adapter.hooks.solvers import changed
 
 PURPOSE = 'stand-ins'
 
@@ -96,6 +97,27 @@ def on_next_call(owner: Any, method: str, prepare: Callable[[], None]) -> None:
 def make_first_states(builder: Any, make: Callable[..., Any]) -> None:
     """``make`` gets GPAW's own function, the atomic basis and the first potential."""
     intercept_once(builder, 'create_ibz_wave_functions', PURPOSE, make)
+
+
+def start_without_tau(pot_calc: Any) -> None:
+    """A meta-GGA's first states and first iteration get PBE's potential, as a hybrid's.
+
+    No tau belongs to the density of free atoms. With one that does not, the potential
+    can reach 1e17 hartree, or lead to a false state of the grid.
+    """
+    from gpaw.new.xc import create_functional
+
+    def with_pbe(calculate: Any, *arguments: Any, **keywords: Any) -> Any:
+        with changed(pot_calc, xc=create_functional('PBE', pot_calc.xc.grid)):
+            return calculate(*arguments, **keywords)
+
+    def first(*arguments: Any, **keywords: Any) -> Any:
+        result = with_pbe(*arguments, **keywords)
+        intercept_once(pot_calc, 'calculate', 'first iteration', with_pbe)
+        return result
+
+    if pot_calc.xc.type == 'MGGA':
+        intercept_once(pot_calc, 'calculate_without_orbitals', PURPOSE, first)
 
 
 def after_making_each_builder(amend: Callable[[Any], None]) -> None:

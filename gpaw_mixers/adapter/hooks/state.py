@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 from gpaw_mixers.eigen.stages import Event
 from gpaw_mixers.linalg.space import Array
@@ -39,6 +39,8 @@ class LoopState:
         self.may_share_holes = event is not Event.RESUMED  # see ``exchange.holes``
         self.ground_energy: float | None = None  # eV, of the last run that nothing held
         self.outcome = Outcome()
+        # Our mixer's way to end a run with a verdict, given the sign of the blow-up
+        self.blow_up: Callable[[str], NoReturn] | None = None
         self.clear_messages()
 
     def clear_messages(self) -> None:

@@ -9,6 +9,7 @@ from gpaw_mixers.adapter.hooks.disguises import (
     EigensolverDictionary,
     Stored,
     recording_calculator,
+    refuse_misplaced,
 )
 from gpaw_mixers.adapter.mixer.legacy import LegacyBackend, LegacyMixer
 from gpaw_mixers.adapter.mixer.new import NewMixer
@@ -58,7 +59,8 @@ class Interface(CopiedMixer, GPAWMixer):
         _refuse_unsupported(self, arguments)
         return NewMixer(self._plan(), arguments)
 
-    def todict(self) -> dict[str, Any]:
+    def todict(self: Any = None) -> dict[str, Any]:
+        refuse_misplaced()
         if (calc := recording_calculator()) is None:
             return Stored(self)
         record: dict[str, Any] = {'mixer': self.to_dict()}

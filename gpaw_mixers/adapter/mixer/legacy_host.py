@@ -13,6 +13,7 @@ from gpaw_mixers.adapter.hooks.loop import Criteria
 from gpaw_mixers.adapter.hooks.solvent import ask_next_solve
 from gpaw_mixers.adapter.mixer.potential import refusal
 from gpaw_mixers.adapter.mixer.solvent import install_solves
+from gpaw_mixers.adapter.symmetry import refuse_unfit_grid
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.system.bands import Bands, lacks_fermi_level
 from gpaw_mixers.system.host import Field, Observation
@@ -33,11 +34,15 @@ class LegacyHost:
         self.calc, self.nt_sG = calc, nt_sG
         self.wfs, self.density = calc.wfs, calc.density
         self.D_asp = calc.density.D_asp  # a driver may pass on its values alone
+        criteria = Criteria(calc.scf.criteria)
         self.observation = Observation(
             self.wfs.nvalence, self.wfs.nvalence, iteration=calc.scf.niter,
+            iterations_left=(criteria.last_iteration(calc.scf.maxiter)
+                             - (calc.scf.niter or 0)),
             eigensolver_error=probes.legacy_error(self.wfs.eigensolver),
             energy=calc.hamiltonian.e_total_extrapolated,
-            tolerance=Criteria(calc.scf.criteria).tolerance('density'),
+            tolerance=criteria.tolerance('density'),
+            states_tolerance=criteria.tolerance('eigenstates'),
             k_points=int(self.wfs.kd.nbzkpts),
             dipole_axis=solvers.dipole_axis(calc.hamiltonian.poisson),
             meta_gga=calc.hamiltonian.xc.type == 'MGGA',
@@ -53,6 +58,8 @@ class LegacyHost:
         if probes.is_radial(gd):
             raise ValueError('gpaw-mixers needs a three-dimensional grid, so '
                              "AtomPAW must use one of GPAW's own mixers")
+        symmetry = self.wfs.kd.symmetry
+        refuse_unfit_grid(gd.N_c, symmetry.op_scc, symmetry.ft_sc)
         desc = UGDesc(cell=gd.cell_cv, size=gd.N_c, pbc=gd.pbc_c,
                       zerobc=~gd.pbc_c, comm=gd.comm, decomp=gd.n_cp)
         atomdist = AtomDistribution(self.density.atom_partition.rank_a, gd.comm)
@@ -120,7 +127,9 @@ class LegacyHost:
         ask_next_solve(solver, residual, share, goes_on)
 
     def double_eigensolver_steps(self) -> bool:
-        return solvers.double_next_solve(self.wfs.eigensolver)
+        # Its steps hold exact exchange fixed, and more of them lose the lowest states.
+        return not self.observation.exact_exchange and solvers.double_next_solve(
+            self.wfs.eigensolver)
 
     def log(self, text: str) -> None:
         self.calc.log(text)

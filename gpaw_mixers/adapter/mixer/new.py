@@ -17,10 +17,11 @@ from gpaw_mixers.adapter.hooks.builder import (
 from gpaw_mixers.adapter.hooks.callers import calling_dft
 from gpaw_mixers.adapter.hooks.fermi_level import guard_next_search
 from gpaw_mixers.adapter.hooks.loop import Loop
+from gpaw_mixers.adapter.hooks.potentials import retry_next_potential
 from gpaw_mixers.adapter.hooks.solvent import allow_rough_solve, renew_cavity
 from gpaw_mixers.adapter.hooks.stand_ins import after_making
 from gpaw_mixers.adapter.hooks.state import state_of
-from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing
+from gpaw_mixers.adapter.mixer.kinetic import KineticDensityMixing, is_bearable, tilt
 from gpaw_mixers.adapter.mixer.new_host import NewHost
 from gpaw_mixers.adapter.mixer.recording import log_ending
 from gpaw_mixers.adapter.mixer.solvent import (
@@ -28,13 +29,18 @@ from gpaw_mixers.adapter.mixer.solvent import (
     install_solves,
     residual_after_move,
 )
+from gpaw_mixers.adapter.symmetry import check_grid
 from gpaw_mixers.diagnostics.electrode import UNMET
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.scf.run import SCFRun
 from gpaw_mixers.scf.sequence import RunSequence
 
+MOST_HALVINGS = 4  # of a meta-GGA's step, which is then as short as GPAW's own
 
-def _blow_up(lowest: float) -> NoReturn:
+
+def _blow_up(sign: str) -> NoReturn:
     from gpaw import KohnShamConvergenceError
 
     what = 'the potential'
@@ -43,8 +49,8 @@ def _blow_up(lowest: float) -> NoReturn:
         loop.state.outcome.blown_up = True
         loop.end(False, log_ending)
     raise KohnShamConvergenceError(
-        f'{what} has blown up: its lowest level is {lowest:.0e} hartree. That happens '
-        'where the density is thin, as in a vacuum.')
+        f'{what} has blown up: {sign}. That happens where the density is thin, as in a '
+        'vacuum.')
 
 
 def _log_unsettled_potential(dft: Any) -> None:
@@ -63,7 +69,7 @@ class NewMixer:
 
     def __init__(self, plan: Plan, arguments: dict[str, Any]) -> None:
         builder, components = calling_builder(), arguments['ncomponents']
-        last = from_last_cell('mixer', builder)
+        last, kinetic = from_last_cell('mixer', builder) or (None, None)
         if last and (last.plan.name, last.layout.components) != (plan.name, components):
             last = None
         # GPAW reads its set-ups anew for each cell. The old species are kept, since
@@ -81,11 +87,14 @@ class NewMixer:
             expected = SOLVENT.moved_residual if last else SOLVENT.first_residual
             after_making(builder, 'create_potential_calculator',
                          partial(_start_solvent, builder.params, expected), 'solvent')
-        if last:
+        if last and kinetic:
             self.sequence.take_over(last)
-            before_first_potential(builder, partial(self._start_cell, builder.ibz))
+            before_first_potential(builder, partial(
+                self._start_cell, builder.ibz, last.layout.geometry.box, kinetic))
 
-    def _start_cell(self, ibz: Any, pot_calc: Any, density: Any) -> None:
+    def _start_cell(self, ibz: Any, old: Box, kinetic: KineticDensityMixing,
+                    pot_calc: Any, density: Any) -> None:
+        kinetic.carry(old, self.geometry.box, density.taut_sR)
         self.sequence.improve_start(NewHost(density, pot_calc, ibz))
 
     def __str__(self) -> str:
@@ -93,13 +102,16 @@ class NewMixer:
 
     def reset(self) -> None:
         self.sequence.reset()
-        self.kinetic.outputs = []
         if loop := Loop.calling(self):
-            keep_for_next_cell('mixer', loop.scf_loop, self.sequence)
+            if not loop.fixed_density:
+                check_grid(loop.density, loop.ibzwfs)
+            keep_for_next_cell('mixer', loop.scf_loop, (self.sequence, self.kinetic))
             loop.join(self.state).clear_messages()
             loop.start_run(at_end=log_ending)
+            loop.state.blow_up = _blow_up
             if control := potentiostat.find(loop.pot_calc):
                 potentiostat.before_giving_up(control, _log_unsettled_potential)
+                potentiostat.refuse_overflow(control)
                 if strangers := potentiostat.strangers(control):
                     loop.log('(gpaw-mixers) the potentiostat sets the charge between '
                              f'runs, since we do not know {strangers[0]}')
@@ -111,13 +123,29 @@ class NewMixer:
         host = NewHost(density, loop.pot_calc, loop.ibzwfs.ibz, loop.ibzwfs, loop)
         error = self.sequence.mix(host)
         state.weights = self.sequence.run.weights if self.sequence.run else None
-        if is_output and self.sequence.plan.follows_orbitals:
-            if host.observation.exact_exchange:
+        if self.sequence.plan.follows_orbitals:
+            if is_output and host.observation.exact_exchange:
                 unshare_holes(state, loop.ibzwfs)
             if host.observation.meta_gga:
-                self.kinetic.mix(density.taut_sR.data, state.weights)
+                self.kinetic.follow(density.taut_sR,
+                                    state.weights if is_output else None)
+                if is_output and (run := self.sequence.run) and run.guarded:
+                    self._guard_next_potential(loop, run, host)
+                    if run.has_rough_tails and density.collinear:
+                        error += tilt(density.nt_sR)
         guard_next_search(loop.ibzwfs, _blow_up)
         return error
+
+    def _guard_next_potential(self, loop: Loop, run: SCFRun, host: NewHost) -> None:
+        def halve_step() -> None:
+            run.halve_step(host)
+            self.kinetic.halve_step(loop.density.taut_sR)
+            if loop.density.collinear:
+                tilt(loop.density.nt_sR)
+
+        retry_next_potential(loop.pot_calc, partial(is_bearable, loop.potential,
+                                                    loop.ibzwfs.comm),
+                             halve_step, MOST_HALVINGS)
 
     def move(self, relpos_ac: Array, atomdist: Any) -> None:
         self.geometry = self.geometry.moved(relpos_ac, atomdist)

@@ -1,6 +1,7 @@
 """A call from GPAW's new calculator."""
 
 import copy
+import math
 from typing import Any
 
 from gpaw_mixers.adapter.bands import bands_of
@@ -42,10 +43,12 @@ class NewHost:
         self.observation = Observation(
             nominal - density.charge, nominal,
             iteration=loop.iteration if loop else None,
+            iterations_left=loop.iterations_left if loop else math.inf,
             eigensolver_error=loop.eigensolver_error if loop else None,
             eigensolver_noise=loop.state.eigensolver_noise if loop else None,
             energy=loop.energy if loop else None,
             tolerance=loop.criteria.tolerance('density') if loop else None,
+            states_tolerance=loop.criteria.tolerance('eigenstates') if loop else None,
             k_points=None if ibz is None else len(ibz.bz),
             dipole_axis=solvers.dipole_axis(self.poisson_solver),
             local_functional=pot_calc is not None and pot_calc.xc.type == 'LDA',

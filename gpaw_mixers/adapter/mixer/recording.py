@@ -19,7 +19,7 @@ from gpaw_mixers.diagnostics import measures
 from gpaw_mixers.diagnostics.advice import minimises_directly
 from gpaw_mixers.diagnostics.remarks import has_ground_energy, is_excited, remarks
 from gpaw_mixers.diagnostics.verdict import judge
-from gpaw_mixers.scf.record import Record, criteria_of, extent_of
+from gpaw_mixers.scf.record import Record, criteria_of, extent_of, overlap_of
 
 
 def last_record(calc: Any) -> Record:
@@ -105,6 +105,9 @@ def _describe(record: Record, parts: Parts) -> None:
     atoms = dft.atoms
     record.symbols = atoms.get_chemical_symbols()
     record.extent = extent_of(atoms.cell[:], atoms.pbc, atoms.positions)
+    if not any('ghost' in str(setup.type) for setup in dft.setups):  # they may overlap
+        record.overlap = overlap_of(atoms.cell[:], atoms.pbc, atoms.positions,
+                                    record.symbols)
     record.hubbard = sorted({setup.symbol for setup in dft.setups if setup.hubbard_u})
     record.orbitals, record.adaptive_serves = int(dft.setups.nao), False
     record.spinors = not dft.density.collinear

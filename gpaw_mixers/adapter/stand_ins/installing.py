@@ -11,6 +11,7 @@ from gpaw_mixers.adapter.hooks.stand_ins import (
     make_first_states,
     obstacle,
     put,
+    start_without_tau,
     weakly_bound,
 )
 from gpaw_mixers.adapter.stand_ins.basis import BasisSums
@@ -38,6 +39,7 @@ def install_in_start(builder: Any) -> None:
     """In pw and fd mode."""
     if not (builder.params.random or obstacle(builder)):
         make_first_states(builder, partial(_start, builder))
+        after_making(builder, 'create_potential_calculator', start_without_tau, 'start')
 
 
 def install_in_lcao(builder: Any, solver: Any) -> None:

@@ -1,0 +1,1 @@
+"""``verify``: plain GPAW confirms a result."""
