@@ -5,6 +5,7 @@ theme:
 nav:
   - Start: index.md
   - Examples: examples.md
+  - Checking a result: verifying.md
   - Relaxing a structure: relaxing.md
   - Going on from a result: restarting.md
   - Defaults for a group: workflows.md
