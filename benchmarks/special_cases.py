@@ -15,7 +15,7 @@ from gpaw import GPAW, PW
 
 from gpaw_mixers import Adaptive, Auto
 from gpaw_mixers.comparison.job import Job
-from gpaw_mixers.eigen.refinement import Refinement
+from gpaw_mixers.eigensolver.refinement import Refinement
 from gpaw_mixers.suites.building import lone_atom, plane_waves
 from gpaw_mixers.suites.systems import SYSTEMS
 from gpaw_mixers.sweep.case import draw

@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-import gpaw_mixers._moved  # noqa: F401
-from gpaw_mixers.adapter.hooks.starting import import_gpaw_first
+import gpaw_mixers._pickles  # noqa: F401
 from gpaw_mixers.registration import register
+from gpaw_mixers.seam.starting import import_gpaw_first
 from gpaw_mixers.support.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -7,15 +7,15 @@ from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.restarting import reopen, stored_parameters
-from gpaw_mixers.adapter.mixer.recording import last_record
 from gpaw_mixers.diagnostics.diagnosing import diagnose_runs, read_traces
+from gpaw_mixers.diagnostics.gpaw_recording import last_record
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.mixers.replacing import OURS, replaceable
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.restarting.gpaw_file import reopen, stored_parameters
+from gpaw_mixers.support.reading import PathLike
 
 
 def restart(filename: PathLike, mixer: Mixer | str | Mapping[str, Any] | None = None,

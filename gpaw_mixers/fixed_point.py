@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import norm
 
-from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Array, Space
 from gpaw_mixers.linalg.spectrum import EXACT_LIMIT
 from gpaw_mixers.mixers.base import Mixer
-from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.mixing.plan import Plan
 from gpaw_mixers.support.settings import checked, count, number
+from gpaw_mixers.system.record import Step
 
 # A residual has truly fallen if rounding hides less than this share of it.
 RESOLVED = 1e-3

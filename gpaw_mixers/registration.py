@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpaw_mixers.adapter.hooks.patching import patch_gpaw
+from gpaw_mixers.seam.patching import patch_gpaw
 
 _by_default = _overriding = False
 

@@ -7,7 +7,7 @@ from model_hamiltonian import SIDE, SPACING, STEP, Chain, Model
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from gpaw_mixers.scf.sequence import RunSequence
+from gpaw_mixers.mixing.sequence import RunSequence
 from gpaw_mixers.system.electrode import Electrode, Electrolyte
 
 BELOW, ABOVE = 12.0, 26.0  # bohr of vacuum, and of solvent

@@ -16,7 +16,7 @@ from gpaw_mixers import Auto
 from gpaw_mixers.linalg.parallel import Decomposition
 from gpaw_mixers.linalg.resampling import resampled
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.scf.sequence import RunSequence
+from gpaw_mixers.mixing.sequence import RunSequence
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.geometry import Orbital, PartialWaves
 from gpaw_mixers.system.host import Observation

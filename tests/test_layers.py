@@ -1,26 +1,21 @@
-"""Imports run one way, and only the adapter imports GPAW."""
+"""Imports run one way, and the mathematics is free of GPAW."""
 
 import ast
 import re
-from collections import defaultdict
-from contextlib import ExitStack
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
-from types import CodeType, FrameType
 
-import numpy as np
-import pytest
-from ase import Atoms
-from scipy import linalg
-
-from gpaw_mixers.adapter.hooks.names import READ, RELIANCES
+from gpaw_mixers import door
+from gpaw_mixers.seam.extending import Extension
 
 PACKAGE = Path(__file__).parents[1] / 'gpaw_mixers'
-LAYERS = ['__main__', '__init__', '_moved', '_public', 'cli', 'sweep', 'suites',
+FEATURES = ['mixing', 'diagnostics', 'electrodes', 'hybrids', 'stand_ins', 'screening',
+            'eigensolver']
+LAYERS = ['__main__', '__init__', '_public', '_pickles', 'cli', 'sweep', 'suites',
           'search', 'comparison', 'verification', 'relaxation', 'calculators',
-          'registration', 'fixed_point', 'models', 'mixers', 'adapter', 'stand_ins',
-          'solvent', 'diagnostics', 'scf', 'response', 'exchange', 'system', 'eigen',
-          'methods', 'linalg', 'support', 'tuning']
+          'restarting', 'registration', 'fixed_point', 'models', 'mixers', 'door',
+          *FEATURES, 'seam', 'system', 'methods', 'linalg', 'support']
 MODULES = {'.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
            for path in PACKAGE.rglob('*.py')}
 
@@ -49,8 +44,6 @@ def test_imports_run_down_the_layers_with_no_circle():
     graph = {}
     for module, path in MODULES.items():
         names = list(imported(path))
-        if layer(module) != LAYERS.index('adapter'):
-            assert 'gpaw' not in {name.split('.')[0] for name in names}, module
         graph[module] = {ours(name) for name in names if name.startswith('gpaw_mixers')}
         assert [each for each in graph[module] if layer(each) < layer(module)] == [], (
             module)
@@ -59,110 +52,65 @@ def test_imports_run_down_the_layers_with_no_circle():
 
 TREES = {module: ast.parse(path.read_text(encoding='utf-8'))
          for module, path in MODULES.items()}
-CHECKED = {name for part in RELIANCES.values() for reliance in part
-           for name in reliance.names.split()} | {
-               '_gpaw_mixers_patched', 'method', 'self', 'nolabel', 'func'}  # others'
-# The functions that take a name of GPAW's as text, or as a keyword
-BY_NAME = {'hasattr', 'getattr', 'called_by', 'calling_object', 'changed', 'update',
-           'intercept_once', 'get', 'pop', 'map'}
-# These ask about objects that are not GPAW's: a user's map, any value, ours, spglib.
-GENERIC = {'fixed_point', 'comparison.fingerprint', 'diagnostics.measures',
-           'search.equivalence'}
 
 
 def nodes(tree, *kinds):
     return [node for node in ast.walk(tree) if isinstance(node, kinds)]
 
 
-def names_that_are_not_gpaws():
-    found = {name for owner in (np, np.ndarray, np.dtype, np.ufunc, np.random,
-                                np.linalg, linalg, Atoms, dict, list, set, str, slice,
-                                Path, re, KeyError, ExitStack, FrameType, CodeType)
-             for name in dir(owner)}
-    for tree in TREES.values():
-        found |= {node.attr for node in nodes(tree, ast.Attribute)
-                  if getattr(node.value, 'id', '') == 'self'}
-        for owner in [tree, *nodes(tree, ast.ClassDef)]:
-            for line in owner.body:
-                found |= {getattr(line, 'name', '')} | {
-                    name.id for name in nodes(line, ast.Name)
-                    if isinstance(line, ast.Assign | ast.AnnAssign)
-                    and isinstance(name.ctx, ast.Store)}
-    return found
+def is_glue(name):
+    return bool(re.match(r'gpaw\b|gpaw_mixers.(door|seam|\w+\.gpaw_)', name))
 
 
-def called(call):
-    return getattr(call.func, 'id', None) or getattr(call.func, 'attr', '')
+def test_only_the_seam_and_files_named_for_gpaw_touch_it():
+    for module, path in MODULES.items():
+        if not is_glue(module):
+            glue = list(filter(is_glue, imported(path)))
+            assert not [name for name in glue if not name.startswith('gpaw_')], module
+            assert not glue or layer(module) < LAYERS.index('door'), module
 
 
-def names_as_text(tree):
-    """Those that are tried, intercepted, or compared with a frame's."""
-    for call in nodes(tree, ast.Call):
-        if called(call) in BY_NAME:
-            own = call.args[1:2] if called(call) == 'intercept_once' else call.args
-            yield from (each.arg for each in call.keywords if each.arg)
-            yield from (text.value for each in own
-                        for text in nodes(each, ast.Constant))
-    for loop in nodes(tree, ast.GeneratorExp):
-        if BY_NAME.intersection(map(called, nodes(loop.elt, ast.Call))):
-            yield from (text.value for text in nodes(loop.generators[0], ast.Constant))
-    for test in nodes(tree, ast.Compare):
-        if 'co_name' in ast.dump(test.left) or '__name__' in ast.dump(test.left):
-            yield from (text.value for each in test.comparators
-                        for text in nodes(each, ast.Constant))
+def test_only_the_ways_in_read_the_stack():
+    assert {module.removeprefix('gpaw_mixers.') for module, tree in TREES.items()
+            if re.search('f_locals|_getframe|walk_stack|seam.callers', ast.unparse(tree))
+            } == {'door', 'seam.callers', 'seam.disguises', 'seam.legacy',
+                  'seam.patching', 'seam.starting'}
 
 
-def unlisted(trees=TREES):
-    """By the list that lacks them. One whose loss raises no error must be checked."""
-    others, found = names_that_are_not_gpaws(), defaultdict(set)
-    for module, tree in trees.items():
-        if '.adapter.' not in module or module.endswith('.names'):
-            continue
-        modules = {name.split('.')[0] for name in imported(MODULES[module])} - {'gpaw'}
-        for node in nodes(tree, ast.Attribute):
-            root = ast.unparse(node).split('.')[0]
-            if node.attr in others or node.attr.startswith('__') or root in modules:
-                continue
-            if isinstance(node.ctx, ast.Store) or node.attr.startswith('_'):
-                found['RELIANCES'] |= {node.attr} - CHECKED
-            else:
-                found['READ'] |= {node.attr} - CHECKED - set(READ.split())
-        if '.hooks.' in module:
-            found['RELIANCES'] |= {name for name in names_as_text(tree)
-                                   if str(name).isidentifier() and isinstance(name, str)
-                                   and not name.startswith('__')} - CHECKED
-    return {key: names for key, names in found.items() if names}
+def test_no_version_number_decides_anything():
+    assert not [module for module, tree in TREES.items() for node in nodes(tree, ast.If)
+                if '__version__' in ast.unparse(node.test)]
 
 
-def test_each_name_of_gpaws_that_we_use_is_listed():
-    assert unlisted() == {}
+def test_the_door_names_each_extension():
+    def below(kind):
+        return {each for child in kind.__subclasses__() for each in (child, *below(child))}
+
+    for module in filter(is_glue, MODULES):
+        __import__(module)
+    ours = {kind.__name__ for kind in below(Extension)
+            if kind.__module__.startswith('gpaw_mixers')} - {'StandIn', '_Solves'}
+    table = door.__doc__.split('\n\n')[2]
+    assert set(re.findall(r'\b[A-Z]\w+', table)) == ours
 
 
-@pytest.mark.parametrize('line, where', [
-    ('wfs.unheard_of', 'READ'), ('wfs.unheard_of = 1', 'RELIANCES'),
-    ("hasattr(wfs, 'unheard_of')", 'RELIANCES'),
-    ("called_by('unheard_of')", 'RELIANCES'), ('changed(unheard_of=1)', 'RELIANCES')])
-def test_a_name_that_is_not_listed_is_found(line, where):
-    assert unlisted({'gpaw_mixers.adapter.hooks.loop': ast.parse(line)}) == {
-        where: {'unheard_of'}}
+def test_no_class_for_mypy_alone_is_asked_about_at_run_time():
+    for module, path in MODULES.items():
+        for_mypy = {name.rpartition('.')[2] for name in imported(path)
+                    if '.seam.types.' in name}
+        real = {name.rpartition('.')[2] for name in imported(path)
+                if name.startswith('gpaw.')}
+        assert not [call for call in nodes(TREES[module], ast.Call)
+                    if ast.unparse(call.func) == 'isinstance' and {
+                        name.id for name in nodes(call.args[1], ast.Name)
+                    } & for_mypy - real], module
 
 
-def test_no_listed_name_is_out_of_use():
-    used = {node.attr for tree in TREES.values() for node in nodes(tree, ast.Attribute)}
-    assert set(READ.split()) - used == set()
-
-
-def test_only_the_hooks_probe_gpaw_or_reach_into_it():
-    for module, tree in TREES.items():
-        if '.hooks.' in module:
-            continue
-        assert not re.search(r'f_locals|_getframe|intercept_once|calling_object'
-                             r'|called_by|gpaw_frames', ast.unparse(tree)), module
-        assert module.removeprefix('gpaw_mixers.') in GENERIC or not [
-            call for call in nodes(tree, ast.Call) if called(call) == 'hasattr'
-            or called(call) == 'getattr' and len(call.args) > 2], module
-        if '.adapter.' in module:
-            assert not re.findall(r'(?<!self|.cls)\._[a-zA-Z]', ast.unparse(tree))
+def test_a_class_name_means_one_thing():
+    counts = Counter(node.name for tree in TREES.values()
+                     for node in nodes(tree, ast.ClassDef))
+    # That mixer's settings and its update have the method's name.
+    assert {name for name in counts if counts[name] > 1} == {'EirolaNevanlinna'}
 
 
 def test_each_class_says_first_what_it_is():

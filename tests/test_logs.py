@@ -13,8 +13,8 @@ import pytest
 
 import gpaw_mixers as gm
 from gpaw_mixers.diagnostics import diagnosing, logs
-from gpaw_mixers.diagnostics.trace import Step
 from gpaw_mixers.support import reading
+from gpaw_mixers.system.record import Step
 
 DATA = Path(__file__).parent / 'data'
 # Two steps of a relaxation of LiH that starts from moments of 1 and loses them

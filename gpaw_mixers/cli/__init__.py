@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from gpaw_mixers.adapter.hooks.starting import start_mpi
 from gpaw_mixers.cli.arguments import explained
+from gpaw_mixers.seam.starting import start_mpi
 from gpaw_mixers.support.version import __version__
 
 # Their modules import ASE, so they are loaded after MPI has started.

@@ -19,9 +19,9 @@ from gpaw_mixers.diagnostics.diagnosing import (
 from gpaw_mixers.diagnostics.remarks import changed_order
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis
-from gpaw_mixers.scf.trend import recent
 from gpaw_mixers.support import reading, storage
 from gpaw_mixers.support.tables import Table, printable, shown
+from gpaw_mixers.system.trend import recent
 
 STATUS = {True: 'converged', False: 'unconverged', None: 'unfinished'}
 VERDICT = 'verdict'  # the table's column, which the JSON leaves out

@@ -5,8 +5,8 @@ import runpy
 import sys
 from pathlib import Path
 
-from gpaw_mixers.adapter.hooks.starting import import_gpaw_first
 from gpaw_mixers.registration import register
+from gpaw_mixers.seam.starting import import_gpaw_first
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,6 @@ from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.calculation import communicator_of
 from gpaw_mixers.comparison.job import Job, System, check_atoms, with_numbered_log
 from gpaw_mixers.comparison.parsing import (
     check_parameters,
@@ -17,7 +16,8 @@ from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.seam.calculation import communicator_of
+from gpaw_mixers.support.reading import PathLike
 
 
 def labelled(mixers: Any) -> dict[str, Any]:

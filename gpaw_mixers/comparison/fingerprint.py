@@ -10,7 +10,7 @@ from typing import Any
 import ase
 import numpy as np
 
-from gpaw_mixers.adapter.calculator.calculation import from_gpaw_package
+from gpaw_mixers.seam.calculation import from_gpaw_package
 from gpaw_mixers.support import version
 
 # The code of these packages is told apart by their versions.

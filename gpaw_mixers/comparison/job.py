@@ -12,10 +12,10 @@ import numpy as np
 from ase import Atoms
 from ase.optimize import BFGS
 
-from gpaw_mixers.adapter.calculator import calculation
-from gpaw_mixers.adapter.calculator.datasets import dataset_digests
 from gpaw_mixers.comparison.fingerprint import digest, software
 from gpaw_mixers.relaxation.following import follow_forces
+from gpaw_mixers.seam import calculation
+from gpaw_mixers.seam.datasets import dataset_digests
 from gpaw_mixers.support.limits import MOST_PROCESSES
 from gpaw_mixers.support.settings import checked, integer
 

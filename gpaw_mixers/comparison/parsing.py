@@ -6,14 +6,14 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from gpaw_mixers.adapter.calculator.calculation import (
-    from_gpaw_package,
-    parameter_names,
-)
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import CLASSES, class_named
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.seam.calculation import (
+    from_gpaw_package,
+    parameter_names,
+)
 from gpaw_mixers.support.settings import unknown
 
 GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},

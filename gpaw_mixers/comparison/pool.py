@@ -9,8 +9,8 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any, Protocol, TypeVar
 
-from gpaw_mixers.adapter.calculator.datasets import dataset_paths, use_dataset_paths
-from gpaw_mixers.adapter.hooks.starting import leave_mpi_job
+from gpaw_mixers.seam.datasets import dataset_paths, use_dataset_paths
+from gpaw_mixers.seam.starting import leave_mpi_job
 
 Result = TypeVar('Result', covariant=True)
 

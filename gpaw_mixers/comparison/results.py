@@ -9,9 +9,8 @@ import numpy as np
 from gpaw_mixers.comparison.job import JobResult
 from gpaw_mixers.methods.sameness import difference
 from gpaw_mixers.support import figures, storage
-from gpaw_mixers.support.reading import read_text
+from gpaw_mixers.support.reading import PathLike, read_text
 from gpaw_mixers.support.records import rebuild
-from gpaw_mixers.support.storage import PathLike
 from gpaw_mixers.support.tables import Table, shown
 
 

@@ -5,11 +5,12 @@ from contextlib import closing
 from functools import partial
 from typing import Any
 
-from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.job import Job, JobResult, usable_processes
 from gpaw_mixers.comparison.pool import Pool
 from gpaw_mixers.comparison.results import Comparison
-from gpaw_mixers.support.storage import PathLike, update
+from gpaw_mixers.seam.calculation import world
+from gpaw_mixers.support.reading import PathLike
+from gpaw_mixers.support.storage import update
 
 
 class Runner:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.methods.order import meant
-from gpaw_mixers.scf.record import Record
+from gpaw_mixers.system.record import Record
 
 AUTO, ADAPTIVE = 'mixer=Auto()', 'eigensolver=Adaptive()'
 DEFAULT_MAXITER = 333

@@ -9,8 +9,8 @@ from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.limits import is_steady
 from gpaw_mixers.diagnostics.measures import turn_of, typical
 from gpaw_mixers.diagnostics.remarks import BLOWN_UP, SEARCH, order_change, overlapping
-from gpaw_mixers.scf.record import Record
-from gpaw_mixers.scf.trend import recent, remaining, trend
+from gpaw_mixers.system.record import Record
+from gpaw_mixers.system.trend import recent, remaining, trend
 
 SLOW = 0.1  # decades an iteration; healthy runs gain three times as much
 LONG = 15.0  # angstrom of matter, from which plain mixing sloshes

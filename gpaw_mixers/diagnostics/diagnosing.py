@@ -10,7 +10,7 @@ from gpaw_mixers.diagnostics.logs import read_log
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis, judge
 from gpaw_mixers.support import reading
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.support.reading import PathLike
 
 GPAW_HEADER = re.compile(r'(?im)\|__ \|  _\|___|\|__\|\|  \| \||^input parameters:')
 NOTEBOOK = re.compile(r'\s*\{\s*"(?:cells|metadata|nbformat\w*)"\s*:')

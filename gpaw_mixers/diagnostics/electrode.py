@@ -6,7 +6,7 @@ import numpy as np
 
 from gpaw_mixers.diagnostics import advice
 from gpaw_mixers.diagnostics.finding import Finding
-from gpaw_mixers.scf.record import Record
+from gpaw_mixers.system.record import Record
 
 UNMET = 'electrode potential'  # among a trace's ``unmet``
 NUMBER = r'([-+]?\d{1,9}\.\d{1,9})'

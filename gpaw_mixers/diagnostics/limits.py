@@ -4,8 +4,8 @@ import numpy as np
 
 from gpaw_mixers.diagnostics import advice
 from gpaw_mixers.diagnostics.finding import Finding
-from gpaw_mixers.scf.record import Record
-from gpaw_mixers.scf.trend import remaining, trend
+from gpaw_mixers.system.record import Record
+from gpaw_mixers.system.trend import remaining, trend
 
 LONGEST_FORECAST = 1000  # beyond it, a run has as good as stalled
 # Iterations. A run that needs no more in all is healthy, and ours would gain little.

@@ -17,8 +17,9 @@ from gpaw_mixers.diagnostics.remarks import (
     is_excited,
 )
 from gpaw_mixers.diagnostics.rows import ITERATION, RETYPED, Row, parse_row
-from gpaw_mixers.diagnostics.trace import Step, Trace
+from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.support.limits import MOST_ATOMS
+from gpaw_mixers.system.record import Step
 
 COLOUR = re.compile(r'\x1b\[[\d;]*[mK]|\0+')
 CLOCK = r'\d\d:\d\d:\d\d(?:[.,]\d+)?(?:Z|[-+]\d\d:?\d\d| UTC)?'
@@ -122,7 +123,7 @@ class _Reader:
             self.preamble.read(line)
 
     def read_ours(self, line: str) -> None:
-        if 'Adaptive() does not serve' in line:
+        if ') does not serve' in line or 'does its own eigensolver' in line:
             self.preamble.settings.adaptive_serves = False
         elif self.runs and LOOSE in line:
             self.runs[-1].trace.converged = self.runs[-1].loose = True

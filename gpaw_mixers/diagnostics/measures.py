@@ -12,8 +12,8 @@ from typing import TypeVar
 import numpy as np
 
 from gpaw_mixers.methods.order import NO_MOMENT, meant
-from gpaw_mixers.scf.record import Record, Step
-from gpaw_mixers.scf.trend import recent
+from gpaw_mixers.system.record import Record, Step
+from gpaw_mixers.system.trend import recent
 
 HEADING = 'measured:'
 MEDIANS = ('long_wave_share', 'charge', 'magnetic', 'mu_min', 'mu_max',

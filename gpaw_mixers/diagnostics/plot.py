@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.scf.record import Record
 from gpaw_mixers.support import figures
+from gpaw_mixers.system.record import Record
 
 ERROR, ENERGY, SPECTRUM = 'error', '|E − last E| (eV)', 'dielectric spectrum'
 # A curve that stays below these is rounding noise: an error, and any other.

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.diagnostics.trace import Trace
-from gpaw_mixers.scf.record import criteria_of, extent_of, overlap_of
 from gpaw_mixers.support.limits import MOST_ATOMS
+from gpaw_mixers.system.record import criteria_of, extent_of, overlap_of
 
 NUMBER = r'(\d{1,12}\.?\d*(?:e[-+]?\d{1,3})?|inf)'
 COUNT = r'(\d{1,9})\b'

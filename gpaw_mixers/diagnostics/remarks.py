@@ -14,7 +14,7 @@ from gpaw_mixers.methods.order import (
     Fate,
     own,
 )
-from gpaw_mixers.scf.record import Record, Step
+from gpaw_mixers.system.record import Record, Step
 
 # A total moment is kept above this share. It has spread if no atom holds so many Bohr
 # magnetons.

@@ -5,11 +5,10 @@ from typing import Any
 
 from gpaw_mixers.diagnostics.plot import draw
 from gpaw_mixers.diagnostics.verdict import judge
-from gpaw_mixers.scf.record import Record, Step
 from gpaw_mixers.support import figures, storage
-from gpaw_mixers.support.reading import read_text
+from gpaw_mixers.support.reading import PathLike, read_text
 from gpaw_mixers.support.records import rebuild
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.system.record import Record, Step
 
 __all__ = ['Step', 'Trace']  # pickles name both here
 

@@ -11,9 +11,9 @@ import numpy as np
 from gpaw_mixers.diagnostics import advice, causes, electrode, limits, remarks
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.measures import as_logged
-from gpaw_mixers.scf.record import Record
-from gpaw_mixers.scf.trend import recent, trend
 from gpaw_mixers.support.tables import printable
+from gpaw_mixers.system.record import Record
+from gpaw_mixers.system.trend import recent, trend
 
 # Iterations. Healthy runs stand still for a while too, but not for so long: the first
 # far from the answer, and the second near it.

@@ -9,7 +9,7 @@ from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.order import Order
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Hints:
     """What a calculator knows of a residual. ``solve`` knows nothing."""
 

@@ -10,8 +10,8 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.small import least_squares
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.modes import descend
+from gpaw_mixers.methods.tuning import StepTuning
 from gpaw_mixers.methods.weighted import WeightedAnderson
-from gpaw_mixers.tuning import StepTuning
 
 # The descent has run away once |f| has grown by this factor from its least value.
 RUNAWAY = 1e8

@@ -22,7 +22,7 @@ from gpaw_mixers.linalg.small import (
     normalised,
 )
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.tuning import StepTuning
+from gpaw_mixers.methods.tuning import StepTuning
 
 
 @dataclass

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.tuning import OrderTuning
+from gpaw_mixers.methods.tuning import OrderTuning
 
 # An initial moment below this share of the largest gives its atom no direction.
 NO_DIRECTION = 0.02

@@ -11,7 +11,7 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.small import least_squares
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.methods.base import Method
-from gpaw_mixers.tuning import StepTuning
+from gpaw_mixers.methods.tuning import StepTuning
 
 
 class WeightedAnderson(Method):

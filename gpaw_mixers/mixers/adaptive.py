@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from gpaw_mixers.adapter.eigensolver.interface import EigensolverInterface
+from gpaw_mixers.mixers.gpaw_eigensolver import EigensolverInterface
+from gpaw_mixers.support.settings import checked, flag
 
 
 class Adaptive(EigensolverInterface):
@@ -11,18 +12,21 @@ class Adaptive(EigensolverInterface):
     It has nothing to tune, and works with any mixer. Where it cannot serve, GPAW's
     default takes over and the log says so. Any number of calculators can share one.
 
+    Args:
+        stand_ins: False leaves the potential, the start and the forces to GPAW.
+
     Examples:
         >>> calc = GPAW(mode='pw', mixer=Auto(), eigensolver=Adaptive(), txt=None)
     """
 
-    def __init__(self) -> None:
-        """It takes no settings."""
+    def __init__(self, *, stand_ins: bool = True) -> None:
+        self.__dict__.update(stand_ins=checked('Adaptive', 'stand_ins', stand_ins, flag))
 
     def __repr__(self) -> str:
-        return 'Adaptive()'
+        return 'Adaptive()' if self.stand_ins else 'Adaptive(stand_ins=False)'
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self)
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and other.stand_ins == self.stand_ins
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -31,7 +35,9 @@ class Adaptive(EigensolverInterface):
         return hash(type(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
+        return type(self), (), {'stand_ins': self.stand_ins}
 
     def __setitem__(self, key: str, value: Any) -> None:
-        raise TypeError('Adaptive() has no settings')
+        raise TypeError('Adaptive is immutable: make a new one')
+
+    __setattr__ = __setitem__

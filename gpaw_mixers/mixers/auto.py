@@ -10,7 +10,7 @@ from gpaw_mixers.methods.weighted import WeightedAnderson
 from gpaw_mixers.mixers import preconditioners
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.preconditioners import LDOS, Preconditioner
-from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.mixing.plan import Plan
 from gpaw_mixers.support.settings import count, flag, one_of, optional, setting
 
 

@@ -3,12 +3,13 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-from gpaw_mixers.adapter.mixer.interface import Interface
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers import preconditioners
+from gpaw_mixers.mixers.gpaw_mixer import Interface
 from gpaw_mixers.mixers.preconditioners import Preconditioner
-from gpaw_mixers.scf.plan import Plan
+from gpaw_mixers.mixing.plan import Plan
+from gpaw_mixers.mixing.tuning import MixerTuning
 from gpaw_mixers.support import storage
 from gpaw_mixers.support.settings import (
     Settings,
@@ -19,7 +20,6 @@ from gpaw_mixers.support.settings import (
     positive,
     setting,
 )
-from gpaw_mixers.tuning import MixerTuning
 
 SPIN_MODES = ('transform', 'together', 'separate', 'channels', 'sum', 'sum2')
 

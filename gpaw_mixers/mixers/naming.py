@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gpaw_mixers.adapter.hooks.disguises import recorded
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import class_named, migrated
+from gpaw_mixers.seam.disguises import recorded
 from gpaw_mixers.support import storage
-from gpaw_mixers.support.settings import Settings
+from gpaw_mixers.support.settings import Settings, unknown
 
 # GPAW's own, in this spelling. So our Pulay needs its capital.
 GPAW_MIXERS = ('msr1', 'pulay', 'multi', 'no-mixing', 'fft', 'broyden', 'dummy')
@@ -59,7 +59,8 @@ def with_ours(parameters: Mapping[str, Any]) -> dict[str, Any]:
     if solver == {'name': 'default'}:
         result['eigensolver'] = None
     elif str(solver.get('name')).lower() == 'adaptive':
-        if len(solver) > 1:
-            raise TypeError(f'Adaptive() has no settings, but got {solver!r}')
-        result['eigensolver'] = Adaptive()
+        settings = {key: solver[key] for key in solver.keys() - {'name'}}
+        for key in sorted(settings.keys() - {'stand_ins'}):
+            raise TypeError(f'Adaptive: {unknown("setting", key, ["stand_ins"])}')
+        result['eigensolver'] = Adaptive(**settings)
     return result

@@ -6,11 +6,12 @@ from typing import Any
 
 from ase.units import Bohr, Ha
 
-from gpaw_mixers.response import ldos
-from gpaw_mixers.response.band_screening import BandScreening
-from gpaw_mixers.response.local import LocalScreening
-from gpaw_mixers.response.screening import Report, Screening
-from gpaw_mixers.response.uniform import UniformScreening, kerker, resta
+from gpaw_mixers.screening import ldos
+from gpaw_mixers.screening.band_screening import BandScreening
+from gpaw_mixers.screening.base import Report, Screening
+from gpaw_mixers.screening.local import LocalScreening
+from gpaw_mixers.screening.tuning import ScreeningTuning
+from gpaw_mixers.screening.uniform import UniformScreening, kerker, resta
 from gpaw_mixers.support.settings import (
     NotAllowed,
     Settings,
@@ -20,7 +21,6 @@ from gpaw_mixers.support.settings import (
     setting,
 )
 from gpaw_mixers.system.layout import Layout
-from gpaw_mixers.tuning import ScreeningTuning
 
 
 @dataclass(frozen=True, repr=False)

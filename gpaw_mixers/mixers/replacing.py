@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gpaw_mixers.adapter.hooks.disguises import Stored
-from gpaw_mixers.adapter.hooks.probes import name_of, settings_of
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.seam.disguises import Stored
+from gpaw_mixers.seam.probes import name_of, settings_of
 
 OURS = {'mixer': 'auto', 'eigensolver': 'adaptive'}
 # GPAW's mixers and eigensolvers that only find a result, and have no part in it. 'cg'

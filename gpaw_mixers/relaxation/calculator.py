@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.loose_run import LooseRun
-from gpaw_mixers.scf.force_error import ForceError
+from gpaw_mixers.relaxation.force_error import ForceError
+from gpaw_mixers.relaxation.gpaw_loose_run import LooseRun
 
 MARKS = 'loose', 'force_error'  # in the info of atoms whose results are loose
 LOOSE_PROPERTIES = {'energy', 'free_energy', 'forces', 'magmom', 'magmoms'}

@@ -15,12 +15,12 @@ from ase.optimize import BFGS, FIRE, LBFGS, MDMin
 from ase.optimize.optimize import Optimizer
 from ase.optimize.sciopt import SciPyGradientlessOptimizer
 
-from gpaw_mixers.adapter.calculator.loose_run import refusal
-from gpaw_mixers.adapter.hooks.solvers import changed
 from gpaw_mixers.relaxation.calculator import LooseCalculator
+from gpaw_mixers.relaxation.force_error import ForceError
+from gpaw_mixers.relaxation.gpaw_loose_run import refusal
 from gpaw_mixers.relaxation.needs import Needs
-from gpaw_mixers.scf.force_error import ForceError
-from gpaw_mixers.tuning import FollowingTuning
+from gpaw_mixers.relaxation.tuning import FollowingTuning
+from gpaw_mixers.seam.extending import changed
 
 AnyOptimizer = TypeVar('AnyOptimizer', bound=Optimizer)
 TUNING = FollowingTuning()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.tuning import FollowingTuning
+from gpaw_mixers.relaxation.tuning import FollowingTuning
 
 SAME_POSITION = 1e-9  # Å. Removing a band's rotation moves its atoms by rounding.
 

@@ -8,11 +8,11 @@ from typing import Any
 from ase import Atoms
 from ase.units import Ha
 
-from gpaw_mixers.adapter.calculator.calculation import communicator_of
-from gpaw_mixers.adapter.calculator.steering import SteeredCalculation
 from gpaw_mixers.comparison.job import attempt
 from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.seam.calculation import communicator_of
 from gpaw_mixers.search import seeding
+from gpaw_mixers.search.gpaw_steering import SteeredCalculation
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import EarlyStopping, Trial

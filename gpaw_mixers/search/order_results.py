@@ -19,8 +19,8 @@ from gpaw_mixers.search.stored import StoredRuns
 from gpaw_mixers.search.trial import Trial
 from gpaw_mixers.support import figures
 from gpaw_mixers.support.limits import MOST_SHELLS
+from gpaw_mixers.support.reading import PathLike
 from gpaw_mixers.support.settings import checked, integer, optional, positive
-from gpaw_mixers.support.storage import PathLike
 from gpaw_mixers.support.tables import Table, printable
 
 OTHER_FILLING = 'its orbital filling differs from that of the others'

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.job import usable_processes, with_numbered_log
 from gpaw_mixers.comparison.pool import Pool
+from gpaw_mixers.seam.calculation import world
 from gpaw_mixers.search.candidates import high_spin
 from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import StateJob
@@ -24,8 +24,8 @@ from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.stored import prepared
 from gpaw_mixers.search.trial import EarlyStopping, Trial
 from gpaw_mixers.support.limits import MOST_ORDERS
+from gpaw_mixers.support.reading import PathLike
 from gpaw_mixers.support.settings import checked, integer
-from gpaw_mixers.support.storage import PathLike
 
 
 def order_energies(atoms: Atoms, orders: Sequence[Sequence[float]] | None = None, *,

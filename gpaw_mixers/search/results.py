@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.restarting import READING
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import own
 from gpaw_mixers.methods.sameness import SAME_ENERGY
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.restarting.gpaw_file import READING
 from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import calculation_from
 from gpaw_mixers.search.seeding import Start
@@ -22,7 +22,7 @@ from gpaw_mixers.search.stored import StoredRuns
 from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import EarlyStopping, Trial, distinct
 from gpaw_mixers.support import figures
-from gpaw_mixers.support.storage import PathLike
+from gpaw_mixers.support.reading import PathLike
 from gpaw_mixers.support.tables import Table, printable
 
 MOMENTS_SHOWN = 8

@@ -5,16 +5,16 @@ from typing import Any
 
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.job import usable_processes, with_numbered_log
 from gpaw_mixers.comparison.pool import Pool
+from gpaw_mixers.seam.calculation import world
 from gpaw_mixers.search.candidates import Candidates
 from gpaw_mixers.search.job import StateJob
 from gpaw_mixers.search.results import States
 from gpaw_mixers.search.stored import prepared
 from gpaw_mixers.search.trial import distinct
+from gpaw_mixers.support.reading import PathLike
 from gpaw_mixers.support.settings import checked, count, whole
-from gpaw_mixers.support.storage import PathLike
 
 
 def find_states(atoms: Atoms, *, budget: int = 12, store: PathLike | None = None,

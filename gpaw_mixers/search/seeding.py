@@ -12,8 +12,8 @@ from ase.units import Ha
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.response.shells import Shells
-from gpaw_mixers.scf.moments import scale_moments
+from gpaw_mixers.mixing.moments import scale_moments
+from gpaw_mixers.screening.shells import Shells
 from gpaw_mixers.search.summary import ShellOccupations, StateSummary
 from gpaw_mixers.system.layout import Layout, spin_transform
 

@@ -11,27 +11,26 @@ import numpy as np
 from ase import Atoms
 from ase.io import jsonio
 
-from gpaw_mixers.adapter.calculator.calculation import communicator_of
-from gpaw_mixers.adapter.calculator.datasets import dataset_digests
-from gpaw_mixers.adapter.calculator.restarting import READING
-from gpaw_mixers.adapter.calculator.steering import (
-    check_searchable,
-    object_types,
-    plain_parameters,
-    restored_parameters,
-)
 from gpaw_mixers.comparison.job import check_atoms
 from gpaw_mixers.comparison.parsing import check_parameters
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.naming import with_ours
+from gpaw_mixers.restarting.gpaw_file import READING
+from gpaw_mixers.seam.calculation import communicator_of
+from gpaw_mixers.seam.datasets import dataset_digests
+from gpaw_mixers.search.gpaw_steering import (
+    check_searchable,
+    object_types,
+    plain_parameters,
+    restored_parameters,
+)
 from gpaw_mixers.search.trial import Trial
 from gpaw_mixers.support import storage
 from gpaw_mixers.support.limits import MOST_ATOMS_IN_A_SEARCH
-from gpaw_mixers.support.reading import read_text
+from gpaw_mixers.support.reading import PathLike, read_text
 from gpaw_mixers.support.records import rebuild
-from gpaw_mixers.support.storage import PathLike
 
 Kind = TypeVar('Kind', bound='StoredRuns')
 
@@ -109,7 +108,7 @@ class StoredRuns:
         if isinstance(physics.get('mixer'), Mixer):
             ours['mixer'] = physics.pop('mixer').to_dict()
         if isinstance(physics.get('eigensolver'), Adaptive):
-            ours['eigensolver'] = 'adaptive'
+            ours['eigensolver'] = physics['eigensolver'].record
         for key in ('basis', 'setups'):  # JSON has no key None
             if isinstance(physics.get(key), dict):
                 physics[key] = {'default' if kind is None else kind: value

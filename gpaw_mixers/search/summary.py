@@ -7,7 +7,7 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import own
 from gpaw_mixers.methods.sameness import difference
-from gpaw_mixers.response.shell import is_part_filled
+from gpaw_mixers.screening.shell import is_part_filled
 from gpaw_mixers.search.orbitals import NEW
 
 WIDE_GAP = 1.0   # eV. Without an open shell, no state can rival one with this gap.

@@ -1,1 +1,1 @@
-"""Faster forms of some of GPAW's sums, equal to them to rounding, on plain arrays."""
+"""Faster forms of GPAW's sums. Each must be shown equal to GPAW's before it runs."""

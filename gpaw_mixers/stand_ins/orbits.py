@@ -9,15 +9,6 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import Box
 
-# In grid spacings. Translations that are this near to whole ones round to a group.
-WHOLE_SHIFT = 0.1
-
-
-def maps_onto_itself(size: Array, rotations: Array, translations: Array) -> bool:
-    shifts = translations * size
-    return bool(not (rotations * np.subtract.outer(size, size)).any()
-                and abs(shifts - shifts.round()).max() < WHOLE_SHIFT)
-
 
 class Orbits:
     """Those of a box's points under s -> s U + t, for scaled positions s."""

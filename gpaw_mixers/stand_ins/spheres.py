@@ -17,10 +17,10 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 
 POINTS = 6400  # that are worked on at once, so that all their arrays stay in the cache
-# A sketch keeps about so many radii. It then errs by 1e-4 to 1e-3 of a change of the
+# A coarse rule keeps about so many radii. It then errs by 1e-4 to 1e-3 of a change of the
 # potential, and by 1e-2 in lithium.
-SKETCHED_RADII = 60
-# A sketch is corrected anew once a step is below this share of the way since the last
+COARSE_RADII = 60
+# A coarse rule is corrected anew once a step is below this share of the way since the last
 # correction. Its error then stays well below the step's effect.
 LEAST_STEP = 0.01
 
@@ -63,10 +63,10 @@ class Sphere:
         self.volumes = np.outer([1, -1], (4 * np.pi * radii**2 * steps)[used]).ravel()
         self.inverse_radii = np.tile(1 / radii[used], 2)
 
-    def sketch(self) -> 'Sphere':
+    def coarse(self) -> 'Sphere':
         """The same with a coarse rule for the radial integral."""
         count, coarse = len(self.volumes) // 2, copy.copy(self)
-        stride = max(round(count / SKETCHED_RADII), 1)
+        stride = max(round(count / COARSE_RADII), 1)
         kept = np.add.outer([0, count], np.arange(stride // 2, count, stride)).ravel()
         coarse.cores, coarse.products, coarse.volumes, coarse.inverse_radii = (
             each.take(kept, axis=-1) for each in (
@@ -125,25 +125,25 @@ class Sphere:
         return energy
 
 
-class SketchedAtom:
-    """One atom's E and dE/dD along a run: a sketch, plus what it last lacked."""
+class CoarseAtom:
+    """One atom's E and dE/dD along a run: a coarse rule, plus what it last lacked."""
 
-    def __init__(self, sphere: Sphere, sketch: Sphere) -> None:
-        self.sphere, self.sketch = sphere, sketch
+    def __init__(self, sphere: Sphere, coarse: Sphere) -> None:
+        self.sphere, self.coarse = sphere, coarse
         self.anchor = self.last = np.empty(0)  # the matrices of two earlier calls
 
-    def __call__(self, matrices: Array, may_sketch: bool) -> tuple[float, Array]:
+    def __call__(self, matrices: Array, may_be_coarse: bool) -> tuple[float, Array]:
         last, self.last = self.last, matrices.copy()
-        if not (may_sketch and len(last) and np.linalg.norm(matrices - last)
+        if not (may_be_coarse and len(last) and np.linalg.norm(matrices - last)
                 >= LEAST_STEP * np.linalg.norm(matrices - self.anchor)):
             self.anchor, self.exact = self.last, self.sphere(matrices)
             vars(self).pop('_defects', None)
             return self.exact
-        (energy, slope), (lack, tilt) = self.sketch(matrices), self._defects
+        (energy, slope), (lack, tilt) = self.coarse(matrices), self._defects
         rise = float(np.vdot(tilt, matrices - self.anchor))
         return energy + lack + rise, slope + tilt
 
     @cached_property
     def _defects(self) -> tuple[float, Array]:
-        energy, slope = self.sketch(self.anchor)
+        energy, slope = self.coarse(self.anchor)
         return self.exact[0] - energy, self.exact[1] - slope

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.stand_ins.structure_factors import Shell
+from gpaw_mixers.stand_ins.structure_factors import SharedFunction
 
 ENTRIES = 200_000  # of the product that are made at once, to stay in the cache
 
 
-def projector_stress(shells: Sequence[Shell], phases: Array, vectors: Array,
+def projector_stress(shells: Sequence[SharedFunction], phases: Array, vectors: Array,
                      states: Array, coefficients: Array) -> Array:
     """For phases exp(-i G.R) as [wave, atom], and vectors G + k as [wave, axis]."""
     result, width = np.zeros((3, 3)), max(ENTRIES // max(coefficients.shape[1], 1), 256)

@@ -119,7 +119,7 @@ class Phases:
                           @ self.planes.to_cartesian(self.degree))
 
 
-class Shell(NamedTuple):
+class SharedFunction(NamedTuple):
     """One radial function in Fourier space, and the atoms that have it."""
 
     function: CentredFunction
@@ -134,7 +134,7 @@ class CentredSums:
     Integrals are this rank's share, and have an entry for each coefficient.
     """
 
-    def __init__(self, planes: WavePlanes, shells: Sequence[Shell]) -> None:
+    def __init__(self, planes: WavePlanes, shells: Sequence[SharedFunction]) -> None:
         self.planes, self.shells = planes, shells
         self.size = sum(shell.entries.size for shell in shells)
         lengths = planes.lengths()

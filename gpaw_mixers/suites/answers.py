@@ -7,12 +7,8 @@ start is not the lowest order, and a run must keep it.
 import numpy as np
 from ase.build import bulk, graphene
 
-from gpaw_mixers.suites.building import (
-    Suite,
-    System,
-    plane_waves,
-    shaken,
-)
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.suites.building import Suite, plane_waves, shaken
 
 
 def charged_sheet(formula: str, a: float, charge: float, k: int) -> System:

@@ -7,15 +7,9 @@ from typing import Any
 from ase import Atoms
 from ase.build import fcc100, fcc111, molecule, mx2
 
-from gpaw_mixers.adapter.calculator.calculation import implicit_water, solvated_jellium
-from gpaw_mixers.suites.building import (
-    Suite,
-    System,
-    covered,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.seam.calculation import implicit_water, solvated_jellium
+from gpaw_mixers.suites.building import Suite, covered, plane_waves, real_space, shaken
 
 
 def _electrode(build: Callable[..., System], slab: Atoms, volts: float, *basis: float,

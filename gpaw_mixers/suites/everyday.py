@@ -11,10 +11,10 @@ from ase.build import bulk, fcc100, fcc111, molecule
 from ase.cluster import Octahedron
 from ase.spacegroup import crystal
 
-from gpaw_mixers.adapter.calculator.calculation import benchmark_structure
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.seam.calculation import benchmark_structure
 from gpaw_mixers.suites.building import (
     Suite,
-    System,
     boxed,
     covered,
     plane_waves,

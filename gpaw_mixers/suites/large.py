@@ -6,14 +6,8 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk, fcc111, molecule
 
-from gpaw_mixers.suites.building import (
-    Suite,
-    System,
-    covered,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.suites.building import Suite, covered, plane_waves, real_space, shaken
 
 
 def _with_vacancy(crystal: Atoms) -> Atoms:

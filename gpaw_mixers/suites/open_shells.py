@@ -12,10 +12,10 @@ from ase import Atoms
 from ase.build import bulk
 from ase.data import atomic_numbers, covalent_radii
 
-from gpaw_mixers.adapter.calculator.calculation import benchmark_structure
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.seam.calculation import benchmark_structure
 from gpaw_mixers.suites.building import (
     Suite,
-    System,
     boxed,
     layered_oxide,
     lone_atom,

@@ -10,15 +10,8 @@ from ase.filters import FrechetCellFilter
 from ase.md.nptberendsen import NPTBerendsen
 from ase.md.verlet import VelocityVerlet
 
-from gpaw_mixers.comparison.job import relax
-from gpaw_mixers.suites.building import (
-    Suite,
-    System,
-    covered,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.comparison.job import System, relax
+from gpaw_mixers.suites.building import Suite, covered, plane_waves, real_space, shaken
 
 TEMPERATURE = 500  # kelvin
 TIME_STEP = 3 * units.fs

@@ -10,14 +10,8 @@ from ase.constraints import FixAtoms
 from ase.filters import FrechetCellFilter
 from ase.optimize import BFGS, LBFGS, QuasiNewton
 
-from gpaw_mixers.suites.building import (
-    Suite,
-    System,
-    covered,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.comparison.job import System
+from gpaw_mixers.suites.building import Suite, covered, plane_waves, real_space, shaken
 
 HYDROXYL = Atoms('OH', [(0, 0, 0), (0.3, 0.4, 0.85)])
 

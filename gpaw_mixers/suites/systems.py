@@ -20,10 +20,10 @@ from ase.build import (
 )
 from ase.cluster import Icosahedron
 
+from gpaw_mixers.comparison.job import System
 from gpaw_mixers.suites.answers import ANSWERS
 from gpaw_mixers.suites.building import (
     Suite,
-    System,
     boxed,
     chain,
     covered,

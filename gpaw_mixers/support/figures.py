@@ -5,7 +5,8 @@ import io
 from pathlib import Path
 from typing import Any
 
-from gpaw_mixers.support.storage import PathLike, replacing
+from gpaw_mixers.support.reading import PathLike
+from gpaw_mixers.support.storage import replacing
 from gpaw_mixers.support.tables import printable
 
 

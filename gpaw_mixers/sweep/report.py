@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import closing
 from statistics import geometric_mean
 
-from gpaw_mixers.adapter.calculator.calculation import world
 from gpaw_mixers.comparison.pool import Pool
+from gpaw_mixers.seam.calculation import world
 from gpaw_mixers.support.limits import MOST_CASES
 from gpaw_mixers.support.settings import checked, integer, whole
 from gpaw_mixers.support.tables import Table, printable

@@ -8,13 +8,13 @@ from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from gpaw_mixers.adapter.calculator.calculation import after_each_iteration
-from gpaw_mixers.adapter.calculator.results import Results, results_of
-from gpaw_mixers.adapter.hooks.patching import gpaws_own_defaults
 from gpaw_mixers.comparison.job import attempt
 from gpaw_mixers.methods.sameness import SAME_MOMENT
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
+from gpaw_mixers.seam.calculation import after_each_iteration
+from gpaw_mixers.seam.patching import gpaws_own_defaults
+from gpaw_mixers.seam.results import Results, results_of
 from gpaw_mixers.sweep.case import symmetries_of
 from gpaw_mixers.verification.verifying import verify
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Protocol
 
 from ase.units import Ha
@@ -14,6 +15,16 @@ from gpaw_mixers.system.electrode import Electrode
 
 # A function on this rank's grid and its atoms' matrices, each as real rows by spin
 Field = tuple[Array, Array]
+
+
+class Event(Enum):
+    """What has given a calculation the states that its next iteration finds."""
+
+    BUILT = auto()           # atomic orbitals, or other states without levels
+    RESTARTED = auto()       # atomic orbitals, in the converged density of a file
+    NEW_CELL = auto()        # states that were carried over from other cells
+    NEW_FUNCTIONAL = auto()  # another loop's states, in that loop's potential
+    RESUMED = auto()         # its own: after an iteration, a move, or from a file
 
 
 @dataclass(frozen=True)

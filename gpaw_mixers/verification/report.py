@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpaw_mixers.adapter.calculator.results import Results
+from gpaw_mixers.seam.results import Results
 from gpaw_mixers.support.tables import Table, shown
 
 # What two runs that meet GPAW's default criteria may differ by, and its unit

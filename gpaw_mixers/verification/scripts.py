@@ -4,12 +4,12 @@ import sys
 from typing import Any
 from weakref import WeakSet
 
-from gpaw_mixers.adapter.calculator.results import foreseen_results
-from gpaw_mixers.adapter.hooks.loop import Criteria
-from gpaw_mixers.adapter.hooks.patching import after_each_run
-from gpaw_mixers.adapter.hooks.probes import Parts
-from gpaw_mixers.adapter.hooks.twin import as_calculator
+from gpaw_mixers.seam.criteria import Criteria
+from gpaw_mixers.seam.patching import after_each_run
+from gpaw_mixers.seam.probes import Parts
+from gpaw_mixers.seam.results import foreseen_results
 from gpaw_mixers.support.tables import printable
+from gpaw_mixers.verification.gpaw_twin import as_calculator
 from gpaw_mixers.verification.report import Verification
 from gpaw_mixers.verification.verifying import confirmed
 

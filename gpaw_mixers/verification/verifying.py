@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from gpaw_mixers.adapter.calculator.plain_run import PlainRun, plain_run
-from gpaw_mixers.adapter.calculator.results import (
+from gpaw_mixers.diagnostics.gpaw_recording import last_record
+from gpaw_mixers.relaxation.calculator import LooseCalculator
+from gpaw_mixers.seam.criteria import Criteria
+from gpaw_mixers.seam.probes import Parts
+from gpaw_mixers.seam.results import (
     Results,
     foreseen_results,
     stored_results,
 )
-from gpaw_mixers.adapter.hooks.loop import Criteria
-from gpaw_mixers.adapter.hooks.probes import Parts
-from gpaw_mixers.adapter.hooks.twin import as_calculator, has_states
-from gpaw_mixers.adapter.mixer.recording import last_record
-from gpaw_mixers.relaxation.calculator import LooseCalculator
+from gpaw_mixers.verification.gpaw_plain_run import PlainRun, plain_run
+from gpaw_mixers.verification.gpaw_twin import as_calculator, has_states
 from gpaw_mixers.verification.report import Check, Verification, compared
 
 # From a converged state GPAW meets its criteria in three to six iterations.

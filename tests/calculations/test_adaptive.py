@@ -18,7 +18,7 @@ from gpaw.new.pwfd.eigensolver import calculate_residuals
 from small_systems import SMEARED, attach, converge, iterations, pw, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.eigensolver.solver import AdaptiveSolver
+from gpaw_mixers.eigensolver.gpaw_solver import AdaptiveSolver
 
 SLOW = pytest.mark.slow
 
@@ -103,8 +103,8 @@ def test_projectors_that_do_not_all_stay_in_memory(monkeypatch):
         return converge(SYSTEMS['pw, real'], gm.Auto(), eigensolver=gm.Adaptive())
 
     whole = run()
-    monkeypatch.setattr('gpaw_mixers.adapter.eigensolver.projectors.KEPT_BYTES', 0)
-    monkeypatch.setattr('gpaw_mixers.response.transitions.KEPT', 0)
+    monkeypatch.setattr('gpaw_mixers.eigensolver.gpaw_projectors.KEPT_BYTES', 0)
+    monkeypatch.setattr('gpaw_mixers.screening.transitions.KEPT', 0)
     part = run()
     assert iterations(part) == iterations(whole)
     assert part.get_potential_energy() == pytest.approx(whole.get_potential_energy(),
@@ -236,7 +236,7 @@ def test_a_run_goes_on_after_an_interruption(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr('gpaw_mixers.eigen.refinement.Refinement._rotate', interrupt)
+        patch.setattr('gpaw_mixers.eigensolver.refinement.Refinement._rotate', interrupt)
         atoms.get_potential_energy()
     assert atoms.get_potential_energy() == pytest.approx(
         default(systems.silicon()).energy, abs=1e-4)

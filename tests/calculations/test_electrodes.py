@@ -33,9 +33,9 @@ from small_systems import attach, pw
 from verdicts import advice_of, said_in
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.hooks.solvent import own_method
-from gpaw_mixers.adapter.hooks.solvers import changed, nested
-from gpaw_mixers.scf.charging import TAKEOVER
+from gpaw_mixers.electrodes.charging import TAKEOVER
+from gpaw_mixers.seam.extending import changed, gpaws_class
+from gpaw_mixers.seam.solvers import nested
 
 pytestmark = pytest.mark.filterwarnings('ignore::UserWarning:gpaw.solvation')
 SET = {'target_potential': 3.5}
@@ -228,9 +228,9 @@ def test_the_last_potential_meets_gpaws_own_tolerance(name, parameters):
     dft = atoms.calc.dft
     *_, solver = nested(dft.pot_calc.poisson_solver)
     method, steps = '_pcg' if name == 'pw' else 'solve_neutral', []
+    gpaws = getattr(gpaws_class(type(solver)), method)
     with changed(solver, reduction=np.inf, **{
-            method: lambda *a, **k:
-            steps.append(own_method(solver)(*a, **k)) or steps[-1]}):
+            method: lambda *a, **k: steps.append(gpaws(solver, *a, **k)) or steps[-1]}):
         dft.pot_calc.calculate(dft.density, dft.ibzwfs, dft.potential.vHt_x)
     # Multigrid judges only after its first cycle.
     assert steps[0][1]['niter'] == 0 if name == 'pw' else steps == [1]

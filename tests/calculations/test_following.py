@@ -109,7 +109,7 @@ def test_it_is_exact_when_the_steps_run_out(steps):
 
 
 def test_it_goes_on_if_only_the_loose_forces_were_small(monkeypatch):
-    from gpaw_mixers.adapter.calculator import loose_run
+    from gpaw_mixers.relaxation import gpaw_loose_run as loose_run
 
     def too_small(*arguments, correct=loose_run.corrected_results):
         corrected = correct(*arguments)

@@ -13,8 +13,8 @@ from gpaw.new.pw.hybrids import PWHybridHamiltonian
 from small_systems import attach, converge, iterations, pw, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.eigensolver.pairs import PairSums
-from gpaw_mixers.adapter.hooks.exchange import ExactExchange
+from gpaw_mixers.hybrids.gpaw_operator import ExactExchange
+from gpaw_mixers.hybrids.gpaw_pairs import PairSums
 
 SLOW = pytest.mark.slow
 COLD = {**systems.SMEARED, 'width': 0.01}
@@ -333,7 +333,7 @@ def test_after_a_move_the_states_count_as_a_hybrids(eigensolver, tmp_path, monke
     atoms = converge(system, gm.Auto(), eigensolver=eigensolver)
     atoms.calc.write(tmp_path / 'a.gpw', mode='all')
     again, _ = gm.restart(tmp_path / 'a.gpw', eigensolver=eigensolver or 'default')
-    monkeypatch.setattr('gpaw_mixers.adapter.holes.shared_levels', None)  # not called
+    monkeypatch.setattr('gpaw_mixers.hybrids.gpaw_holes.shared_levels', None)  # not called
     for each in (atoms, again):
         each.positions[0] += 0.02
     assert again.get_potential_energy() == pytest.approx(atoms.get_potential_energy(),

@@ -13,9 +13,9 @@ from gpaw.utilities import pack_density, unpack_hermitian
 from gpaw.xc import XC
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.geometry import species_of
-from gpaw_mixers.response.shell import open_shell
-from gpaw_mixers.response.shells import Shells
+from gpaw_mixers.screening.shell import open_shell
+from gpaw_mixers.screening.shells import Shells
+from gpaw_mixers.seam.geometry import species_of
 from gpaw_mixers.suites.open_shells import SAMPLE, sample
 
 

@@ -8,7 +8,7 @@ from defaults import default, remembered
 from small_systems import converge, iterations, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.eigen.small_box import BoxHamiltonian
+from gpaw_mixers.eigensolver.small_box import BoxHamiltonian
 
 SLOW = pytest.mark.slow
 LINE = [[0.5 * t, 0, 0.5 * t] for t in np.linspace(0, 1, 7)]

@@ -13,7 +13,7 @@ from defaults import default, remembered
 from small_systems import converge, follow, iterations, pw, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.eigensolver.path import WaveFunctionHistory
+from gpaw_mixers.eigensolver.gpaw_path import WaveFunctionHistory
 
 SLOW = pytest.mark.slow
 NO_SYMMETRY = {'symmetry': {'point_group': False}}

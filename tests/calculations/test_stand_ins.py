@@ -1,23 +1,23 @@
 """Stand-ins equal GPAW's own parts, keep to their calculator, and yield to others."""
 
 import copy
+import json
+import pickle
 import sys
 
-import gpaw
 import numpy as np
 import pytest
 import small_systems as systems
-from ase import Atoms
 from defaults import default
 from gpaw import fftw
 from gpaw.test import gen
 from gpaw.xc.gga import GGA
 from launching import PROGRAMS, launch
-from programs.stand_ins import SYSTEMS, compare, is_stand_in, skewed
+from programs.stand_ins import SYSTEMS, compare, extended_parts, skewed
 from small_systems import SMEARED, attach, converge, pw
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.hooks import names
+from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.stand_ins.spheres import Sphere
 
 OURS = {'mixer': gm.Auto(), 'eigensolver': gm.Adaptive()}
@@ -67,16 +67,13 @@ def test_no_class_changes_and_another_calculator_has_none(mode):
                 for kind in vars(module).values() if isinstance(kind, type)
                 for key, value in vars(kind).items() if callable(value)}
 
-    def count(atoms):
-        dft = atoms.calc.dft
-        return sum(is_stand_in(value) for owner in (
-            dft.density, dft.pot_calc, dft.pot_calc.xc, dft.pot_calc.poisson_solver,
-            dft.ibzwfs) for value in vars(owner).values())
+    def count(**solvers):
+        return len(extended_parts(converge(carbide(**mode), **solvers).calc.dft))
 
     before = members()
-    assert count(converge(carbide(**mode), **OURS)) > 2
+    assert count(**OURS) > 4
     assert members().items() >= before.items()
-    assert count(converge(carbide(**mode), gm.Auto())) == 0
+    assert count(mixer=None) == 0 and count(mixer=gm.Auto()) == 1  # it symmetrises
 
 
 class Doubled(GGA):
@@ -96,27 +93,36 @@ def test_a_subclass_keeps_its_own_part_and_the_log_says_so(tmp_path, monkeypatch
             'Doubled') in log_of(ours, tmp_path / 'log')
 
 
-def test_a_version_that_was_not_tested_gets_none(tmp_path, monkeypatch):
-    expected = default(carbide())
-    monkeypatch.setattr(gpaw, '__version__', '{}.{}.0'.format(*np.add(names.LATEST, 1)))
-    atoms = converge(carbide(), **OURS, txt=str(tmp_path / 'log'))
-    assert not any(map(is_stand_in, vars(atoms.calc.dft.pot_calc).values()))
-    assert (f'GPAW does its own potential, start and forces: we have no stand-in for '
-            f'GPAW {gpaw.__version__}') in log_of(atoms, tmp_path / 'log')
-    assert atoms.get_forces() == pytest.approx(expected.forces, abs=1e-3)
+@pytest.mark.parametrize('mode', [{}, {'mode': 'lcao', 'basis': 'dzp', 'h': 0.3}],
+                         ids=['pw', 'lcao'])
+def test_they_can_be_turned_off(mode, tmp_path):
+    solver = gm.Adaptive(stand_ins=False)
+    atoms = converge(carbide(**mode), gm.Auto(), eigensolver=solver,
+                     txt=str(tmp_path / 'log'))
+    assert atoms.get_forces() == pytest.approx(default(carbide(**mode)).forces, abs=1e-3)
+    assert extended_parts(atoms.calc.dft) == []
+    assert gm.get_trace(atoms).eigensolver['name'] == ('lcao' if mode else 'adaptive')
+    log = log_of(atoms, tmp_path / 'log')
+    assert 'its own potential, start and forces: you asked for Adaptive(stand_ins' in log
+    assert 'among atomic orbitals' not in log
+    assert atoms.calc.new(txt=None).params.eigensolver == solver != gm.Adaptive()
+    assert pickle.loads(pickle.dumps(solver)) == solver
+    stored = json.loads(json.dumps(atoms.calc.todict()['mixer']))
+    assert with_ours({'mixer': stored})['eigensolver'] == solver
+    with pytest.raises(ValueError, match='stand_ins must be True or False'):
+        gm.Adaptive(stand_ins='no')
 
 
 @pytest.mark.parametrize('convergence', [{}, {'density': 1e-2, 'energy': 1.0,
                                               'eigenstates': 1.0},
                                          {'maximum iterations': 3}], ids=str)
-def test_a_run_never_ends_on_a_sketch(convergence, monkeypatch):
-    sketches, sketch = [], Sphere.sketch
-    monkeypatch.setattr(Sphere, 'sketch',
-                        lambda sphere: sketches.append(sphere) or sketch(sphere))
+def test_a_run_never_ends_on_the_coarse_rule(convergence, monkeypatch):
+    made, coarse = [], Sphere.coarse
+    monkeypatch.setattr(Sphere, 'coarse', lambda sphere: made.append(sphere) or coarse(sphere))
     dft = converge(carbide(), **OURS, convergence=convergence).calc.dft
-    vars(dft.pot_calc.xc).pop('calculate_paw_correction')
+    dft.pot_calc.xc = copy.copy(dft.pot_calc.xc)
     exact, energies, _ = dft.pot_calc.calculate(dft.density, dft.ibzwfs)
-    assert sketches
+    assert made
     assert dft.potential.dH_asii.data == pytest.approx(exact.dH_asii.data, abs=1e-11)
     assert dft.energies._energies['xc'] == pytest.approx(energies._energies['xc'],
                                                          abs=1e-11)
@@ -146,12 +152,3 @@ def test_fftw_plans_patiently_only_for_other_calculators(monkeypatch):
         return found
 
     assert fftw.PATIENT in efforts(mixer=None) - efforts(**OURS)
-
-
-def test_a_copy_of_the_parameters_builds_its_own_calculation():
-    atoms = Atoms('H', cell=[2, 2, 2], pbc=True)
-    params = copy.deepcopy(attach((atoms, {'mode': pw(100)}), **OURS).calc.params)
-    params.charge = 0.5
-    dft = params.dft_calculation(atoms, txt=None)
-    assert dft.ibzwfs.nbands and dft.density.charge == 0.5
-    assert is_stand_in(dft.pot_calc.vbar_ag)

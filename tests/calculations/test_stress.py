@@ -14,8 +14,8 @@ from gpaw.extensions.jellium import Jellium
 from small_systems import SMEARED, attach, charge_of, converge, iterations, pw
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.hooks.solvers import dipole_axis
-from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.screening.dyson import DysonEquation
+from gpaw_mixers.seam.solvers import dipole_axis
 
 
 def strained_oxide(seed):

@@ -8,8 +8,8 @@ import pytest
 from ase.build import bulk
 from defaults import remembered
 
-from gpaw_mixers.adapter.calculator.results import Results
 from gpaw_mixers.cli import main
+from gpaw_mixers.seam.results import Results
 from gpaw_mixers.sweep import judging, running
 from gpaw_mixers.sweep.case import Case, draw, symmetries_of
 from gpaw_mixers.sweep.running import Outcome, Run, ScriptJob

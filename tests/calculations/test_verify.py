@@ -16,8 +16,8 @@ from launching import PROGRAMS, launch
 from small_systems import attach, converge, shaken
 
 import gpaw_mixers as gm
-from gpaw_mixers.adapter.calculator.results import results_of
-from gpaw_mixers.adapter.stand_ins.spheres import SphereCorrections
+from gpaw_mixers.seam.results import results_of
+from gpaw_mixers.stand_ins.gpaw_spheres import SphereCorrections
 from gpaw_mixers.verification import verifying
 
 pytestmark = pytest.mark.slow
@@ -157,8 +157,8 @@ def test_wrong_states_and_a_wrong_density_fail():
 
 
 def spoil_a_stand_in(monkeypatch):
-    right = SphereCorrections.__call__
-    monkeypatch.setattr(SphereCorrections, '__call__',
+    right = SphereCorrections.calculate_paw_correction
+    monkeypatch.setattr(SphereCorrections, 'calculate_paw_correction',
                         lambda *given, **more: right(*given, **more) + 1e-3)
 
 
@@ -224,7 +224,7 @@ import sys
 from ase.build import molecule
 from ase.optimize import BFGS
 from gpaw import GPAW
-from gpaw_mixers.adapter.stand_ins.spheres import SphereCorrections
+from gpaw_mixers.stand_ins.gpaw_spheres import SphereCorrections
 
 def hydrogen(**more):
     return molecule('H2', vacuum=1.5, calculator=GPAW(mode='pw', txt=None, **more))
@@ -234,8 +234,9 @@ atoms.calc.fixed_density(txt=None)
 hydrogen(legacy_gpaw=True).get_forces()
 hydrogen(convergence={'maximum iterations': 2}).get_potential_energy()
 if sys.argv[1:]:
-    right = SphereCorrections.__call__
-    SphereCorrections.__call__ = lambda *given, **more: right(*given, **more) + 1e-3
+    right = SphereCorrections.calculate_paw_correction
+    SphereCorrections.calculate_paw_correction = (
+        lambda *given, **more: right(*given, **more) + 1e-3)
     hydrogen().get_potential_energy()
 print('the end')
 sys.exit()

@@ -10,17 +10,17 @@ from model_hamiltonian import Model, OneRank
 from scipy.linalg import expm, null_space, subspace_angles
 
 import gpaw_mixers as gm
-from gpaw_mixers.eigen.extrapolation import StateSet, extrapolated, partners
-from gpaw_mixers.eigen.space import StateSpace
+from gpaw_mixers.eigensolver.extrapolation import StateSet, extrapolated, partners
+from gpaw_mixers.eigensolver.space import StateSpace
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.scf.trajectory import (
+from gpaw_mixers.mixing.tuning import PathTuning
+from gpaw_mixers.system.trajectory import (
     BOND_SCALE,
     Configuration,
     best_roughness,
     path_weights,
 )
-from gpaw_mixers.tuning import PathTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -118,7 +118,7 @@ def test_a_bloch_function_keeps_its_values_on_another_grid(sizes, k):
 
 @pytest.mark.parametrize('share, kept', [(1, 8), (0.4, 3), (0, 0)])
 def test_what_is_carried_is_bounded_and_fits_into_memory(share, kept, monkeypatch):
-    monkeypatch.setattr('gpaw_mixers.scf.extrapolation.affordable_share',
+    monkeypatch.setattr('gpaw_mixers.mixing.extrapolation.affordable_share',
                         lambda *_: share)
     model, rng = Model(gm.Auto()), np.random.default_rng(0)
     for _ in range(12):

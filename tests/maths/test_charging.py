@@ -9,8 +9,8 @@ from model_hamiltonian import OneRank
 from scipy.special import expit
 
 import gpaw_mixers as gm
-from gpaw_mixers.response import capacitor
-from gpaw_mixers.scf.charging import TAKEOVER
+from gpaw_mixers.electrodes import capacitor
+from gpaw_mixers.electrodes.charging import TAKEOVER
 from gpaw_mixers.system.bands import Bands
 
 AUTO = gm.Auto()

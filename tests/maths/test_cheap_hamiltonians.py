@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from gpaw_mixers.eigen import box_transform, expansion
-from gpaw_mixers.eigen.box_transform import BoxTransform
-from gpaw_mixers.eigen.small_box import (
+from gpaw_mixers.eigensolver import box_transform, expansion
+from gpaw_mixers.eigensolver.box_transform import BoxTransform
+from gpaw_mixers.eigensolver.small_box import (
     BoxHamiltonian,
     BoxPotential,
     BoxWaves,
     box_shape,
 )
-from gpaw_mixers.eigen.stencil import StencilHamiltonian
+from gpaw_mixers.eigensolver.stencil import StencilHamiltonian
 
 CELL = np.array([[5.0, 0.3, 0], [1, 9, 0], [0.5, -1, 13]])
 
@@ -96,7 +96,7 @@ def test_the_box_holds_the_sphere_and_has_fast_lengths(cutoff):
 
 @pytest.mark.parametrize('phases', [(1, 1, 1), (0, 1, 0), (1j, 0, np.exp(2j))], ids=str)
 def test_the_stencil_gives_the_dense_product(phases, monkeypatch):
-    monkeypatch.setattr('gpaw_mixers.eigen.stencil.CHUNK', 100)
+    monkeypatch.setattr('gpaw_mixers.eigensolver.stencil.CHUNK', 100)
     rng, shape, phases = np.random.default_rng(0), (2, 5, 6), np.array(phases)
     offsets = np.array([[0, 0, 0], [3, 0, 0], [-3, 0, 0], [1, -1, 0], [0, 2, -2]])
     coefficients, potential = rng.normal(size=5), rng.normal(size=shape)

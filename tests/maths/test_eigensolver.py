@@ -7,14 +7,15 @@ from hypothesis import strategies as st
 from model_hamiltonian import OneRank
 from scipy.linalg import eigh
 
-from gpaw_mixers.eigen.effort import Effort, Tolerances
-from gpaw_mixers.eigen.kinetic import GRID_SCALE, GridPreconditioner
-from gpaw_mixers.eigen.probe import DEGENERATE, Clearance, Probe, ceiling
-from gpaw_mixers.eigen.refinement import Goal, Refinement
-from gpaw_mixers.eigen.space import StateSpace
-from gpaw_mixers.eigen.stages import Event, Progress, Stage, stage_of
+from gpaw_mixers.eigensolver.effort import Effort, Tolerances
+from gpaw_mixers.eigensolver.kinetic import GRID_SCALE, GridPreconditioner
+from gpaw_mixers.eigensolver.probe import DEGENERATE, Clearance, Probe, ceiling
+from gpaw_mixers.eigensolver.refinement import Goal, Refinement
+from gpaw_mixers.eigensolver.space import StateSpace
+from gpaw_mixers.eigensolver.stages import Progress, Stage, stage_of
+from gpaw_mixers.eigensolver.tuning import EigensolverTuning
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.tuning import EigensolverTuning
+from gpaw_mixers.system.host import Event
 
 SEEDS = st.integers(0, 10**6)
 
@@ -151,7 +152,7 @@ def test_blocks_of_bands_give_the_same_states(monkeypatch):
         return problem.refine(problem.start(0.1)).energies
 
     together = energies()
-    monkeypatch.setattr('gpaw_mixers.eigen.refinement.LEAST_BLOCK', 3)
+    monkeypatch.setattr('gpaw_mixers.eigensolver.refinement.LEAST_BLOCK', 3)
     assert energies() == pytest.approx(together, abs=1e-5)
 
 

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import ortho_group
 
-from gpaw_mixers.adapter.geometry import GridGeometry
-from gpaw_mixers.adapter.mixer.new_host import NewHost
-from gpaw_mixers.scf.equivalent_sites import SiteSymmetry
-from gpaw_mixers.scf.filling import first_filling
-from gpaw_mixers.scf.record import overlap_of
+from gpaw_mixers.mixing.equivalent_sites import SiteSymmetry
+from gpaw_mixers.mixing.filling import first_filling
+from gpaw_mixers.mixing.gpaw_host import NewHost
+from gpaw_mixers.seam.geometry import GridGeometry
 from gpaw_mixers.system.layout import Layout
+from gpaw_mixers.system.record import overlap_of
 
 CHAIN = [(0.1, 0.2, 0.3), (0.6, 0.2, 0.3)]
 

@@ -8,10 +8,10 @@ from model_hamiltonian import OneRank
 from scipy.linalg import eigh, expm
 
 import gpaw_mixers as gm
-from gpaw_mixers.eigen.space import StateSpace
-from gpaw_mixers.exchange.compression import Compressed
-from gpaw_mixers.exchange.mixing import ExchangeMixing
-from gpaw_mixers.exchange.sketch import Sketch
+from gpaw_mixers.eigensolver.space import StateSpace
+from gpaw_mixers.hybrids.compression import Compressed
+from gpaw_mixers.hybrids.mixing import ExchangeMixing
+from gpaw_mixers.hybrids.sketch import Sketch
 from gpaw_mixers.linalg.space import Space
 
 SEEDS = st.integers(0, 10**6)

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gpaw_mixers.relaxation.force_error import ForceError, Lag
 from gpaw_mixers.relaxation.needs import Needs
-from gpaw_mixers.scf.force_error import ForceError, Progress
-from gpaw_mixers.tuning import FollowingTuning
+from gpaw_mixers.relaxation.tuning import FollowingTuning
 
 TUNING = FollowingTuning()
 MOMENTS = np.array([2.0, -2.0])
-NEAR = Progress(1e-4, 1e-3, 4.0, MOMENTS, MOMENTS)
+NEAR = Lag(1e-4, 1e-3, 4.0, MOMENTS, MOMENTS)
 
 
 def test_the_need_follows_the_force_or_its_change_down_to_a_floor():

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from model_hamiltonian import Model
 
 import gpaw_mixers as gm
-from gpaw_mixers.scf.guard import keep_tails, refill_spheres
-from gpaw_mixers.scf.rescue import Rescue
-from gpaw_mixers.tuning import PositivityTuning, RescueTuning
+from gpaw_mixers.mixing.guard import keep_tails, refill_spheres
+from gpaw_mixers.mixing.rescue import Rescue
+from gpaw_mixers.mixing.tuning import PositivityTuning, RescueTuning
 
 SEEDS = st.integers(0, 10**6)
 MODEL = Model(gm.Auto(), ions=3, vacuum=8, hubbard=0.2)

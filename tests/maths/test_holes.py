@@ -5,7 +5,7 @@ import pytest
 from gpaw.mpi import serial_comm
 from scipy.stats import unitary_group
 
-from gpaw_mixers.exchange.holes import (
+from gpaw_mixers.hybrids.holes import (
     directions,
     evened,
     is_localised,

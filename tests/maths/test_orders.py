@@ -9,15 +9,16 @@ from scipy.stats import ortho_group
 
 import gpaw_mixers as gm
 from gpaw_mixers.diagnostics.remarks import remarks
-from gpaw_mixers.diagnostics.trace import Step
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.modes import descend
 from gpaw_mixers.methods.order import Order
-from gpaw_mixers.scf.filling import whole_filling
-from gpaw_mixers.scf.guard import SpinPairing
-from gpaw_mixers.scf.rescue import Rescue
-from gpaw_mixers.tuning import RescueTuning, StepTuning
+from gpaw_mixers.methods.tuning import StepTuning
+from gpaw_mixers.mixing.filling import whole_filling
+from gpaw_mixers.mixing.guard import SpinPairing
+from gpaw_mixers.mixing.rescue import Rescue
+from gpaw_mixers.mixing.tuning import RescueTuning
+from gpaw_mixers.system.record import Step
 
 SEEDS = st.integers(0, 10**6)
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gpaw_mixers.linalg.waves import Box, LongWaves
-from gpaw_mixers.response import ldos, uniform
-from gpaw_mixers.response.dyson import DysonEquation
+from gpaw_mixers.screening import ldos, uniform
+from gpaw_mixers.screening.dyson import DysonEquation
 
 SEEDS = st.integers(0, 10**6)
 SKEWED = np.array([[5.0, 0, 0], [2.0, 4.5, 0], [0, 0, 9.0]])

@@ -16,8 +16,8 @@ import gpaw_mixers as gm
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.base import Hints
+from gpaw_mixers.methods.tuning import StepTuning
 from gpaw_mixers.mixers.catalogue import MIXERS
-from gpaw_mixers.tuning import StepTuning
 
 SEEDS = st.integers(0, 10**6)
 EVERY_MIXER = pytest.mark.parametrize('kind', MIXERS)

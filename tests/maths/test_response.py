@@ -21,12 +21,12 @@ from gpaw_mixers.linalg.resampling import (
 )
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.linalg.waves import Box, LongWaves
-from gpaw_mixers.response import newton, transitions
-from gpaw_mixers.response.band_screening import BandScreening
+from gpaw_mixers.screening import newton, transitions
+from gpaw_mixers.screening.band_screening import BandScreening
+from gpaw_mixers.screening.tuning import ScreeningTuning
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import Observation
 from gpaw_mixers.system.layout import Layout
-from gpaw_mixers.tuning import ScreeningTuning
 
 SEEDS = st.integers(0, 10**6)
 PERIODIC = np.zeros(3, bool)

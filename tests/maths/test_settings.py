@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -178,6 +179,24 @@ def test_pickles_of_version_0_2_open():
     orders = gm.Orders.load(DATA / 'orders-1.json')
     assert str(old['orders']) == str(orders) and old['order'].energy == orders[0].energy
     assert str(old['exchange']) == str(orders.exchange())
+
+
+def test_pickles_of_version_0_4_open_and_now_name_one_module():
+    old = pickle.loads((DATA / 'objects-4.pickle').read_bytes())
+    assert old['settings'] == [gm.Auto(history=7), gm.Adaptive()]
+    assert gm.from_dict(old['todict']['mixer']) == gm.Auto(history=7)
+    assert old['trace'] == gm.Trace.load(DATA / 'trace-6.json')
+    assert old['diagnosis'].causes == ['potential'] and old['solution'].converged
+    assert old['comparison'] == gm.Comparison.load(DATA / 'results-2.json')
+    assert str(old['states']) == str(gm.States.load(DATA / 'states-2.json'))
+    assert str(old['exchange']) == str(old['orders'].exchange())
+    atoms, _ = gm.restart(DATA / 'h2-0.4.0.gpw', convergence={'density': 1e-7})
+    dft = old.pop('parameters').dft_calculation(atoms, txt=None)
+    assert [atoms.get_potential_energy(), dft.calculate_energy()] == pytest.approx(
+        [old['energy']] * 2, abs=1e-5)
+    again = pickle.dumps(old, 0)
+    assert set(re.findall(rb'gpaw_mixers[\w.]*', again)) == {b'gpaw_mixers._pickles'}
+    assert repr(pickle.loads(again)['trace']) == repr(old['trace'])
 
 
 def test_the_newest_formats_open():

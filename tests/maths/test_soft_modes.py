@@ -12,8 +12,9 @@ import gpaw_mixers as gm
 from gpaw_mixers.linalg.history import History
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.methods.modes import descend
-from gpaw_mixers.scf.rescue import Rescue
-from gpaw_mixers.tuning import RescueTuning, StepTuning
+from gpaw_mixers.methods.tuning import StepTuning
+from gpaw_mixers.mixing.rescue import Rescue
+from gpaw_mixers.mixing.tuning import RescueTuning
 
 SEEDS = st.integers(0, 10**6)
 
@@ -121,6 +122,6 @@ def test_a_shell_model_that_is_wrong_is_faded_out(monkeypatch):
 
     count, screening = run()
     assert screening.caution > 1
-    monkeypatch.setattr('gpaw_mixers.response.band_screening.BandScreening.fade',
+    monkeypatch.setattr('gpaw_mixers.screening.band_screening.BandScreening.fade',
                         lambda self: None)
     assert count < run()[0]

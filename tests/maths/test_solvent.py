@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
+from gpaw_mixers.electrodes.descent import Equation
+from gpaw_mixers.electrodes.layers import LayeredInverse
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.solvent.descent import Equation
-from gpaw_mixers.solvent.layers import LayeredInverse
 
 SIZE, LENGTHS = np.array([7, 9, 21]), np.array([4.0, 5.0, 12.0])
 WALLS = [(False, False, False), (False, False, True), (True, False, True), (True,) * 3]

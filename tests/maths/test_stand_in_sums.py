@@ -12,11 +12,16 @@ from scipy import fft
 from scipy.linalg import eigh
 
 from gpaw_mixers.linalg.waves import Box
+from gpaw_mixers.seam.symmetry import maps_onto_itself
 from gpaw_mixers.stand_ins import blocks, nonlocal_correlation, spheres
 from gpaw_mixers.stand_ins.harmonics import CentredFunction
 from gpaw_mixers.stand_ins.lowest import lowest_levels
-from gpaw_mixers.stand_ins.orbits import Orbits, maps_onto_itself
-from gpaw_mixers.stand_ins.structure_factors import CentredSums, Shell, WavePlanes
+from gpaw_mixers.stand_ins.orbits import Orbits
+from gpaw_mixers.stand_ins.structure_factors import (
+    CentredSums,
+    SharedFunction,
+    WavePlanes,
+)
 from gpaw_mixers.stand_ins.two_centres import Term, pair_gradients
 
 CELL = np.array([[4.0, 0.3, 0], [1, 5, 0], [0.5, -1, 6]])
@@ -61,7 +66,7 @@ def test_structure_factors_give_the_sums_over_atoms_and_waves(share):
     orders = np.array(list(product(range(-3, 4), range(-4, 5), range(5))))
     orders = orders[(orders**2).sum(axis=1) < 18][share]
     positions, places = rng.random((3, 3)), rng.permutation(16)
-    shells = [Shell(bump(degree, 6.0), np.array(atoms), own.reshape(len(atoms), -1))
+    shells = [SharedFunction(bump(degree, 6.0), np.array(atoms), own.reshape(len(atoms), -1))
               for degree, atoms, own in [(0, [0, 1, 2], places[:3]),
                                          (1, [0, 2], places[3:9]),
                                          (3, [1], places[9:])]]
@@ -211,9 +216,9 @@ def test_a_sphere_gives_the_direct_integral_and_its_derivative(spins, has_gradie
         slopes(lambda change: energy(matrices + change), matrices.shape), rel=1e-6)
 
 
-def test_a_sketched_atom_errs_by_a_small_share_of_each_step_and_ends_exact():
+def test_a_coarse_ruleed_atom_errs_by_a_small_share_of_each_step_and_ends_exact():
     sphere, _, matrices = model_sphere(2, True)
-    atom, errors = spheres.SketchedAtom(sphere, sphere.sketch()), []
+    atom, errors = spheres.CoarseAtom(sphere, sphere.coarse()), []
     last = atom(matrices + 0.1, True)[1]
     for distance in 0.1 * 0.3**np.arange(1, 12):
         exact = sphere(matrices + distance)[1]

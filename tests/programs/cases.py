@@ -1,6 +1,7 @@
 """Run under any GPAW version, on any number of ranks; write what came out."""
 
 import json
+import re
 import sys
 from itertools import cycle
 from pathlib import Path
@@ -201,7 +202,7 @@ def version_cases():
     atoms = converge(systems.h2(symmetry='off'), gm.Auto(), eigensolver=gm.Adaptive(),
                      txt='a.txt')
     atoms.calc.log.fd.flush()
-    assert 'Adaptive() does not serve' in Path('a.txt').read_text()
+    assert re.search('does not serve|does its own eigensolver', Path('a.txt').read_text())
     converge(systems.h2(mode='lcao'), gm.Auto(), eigensolver=gm.Adaptive())
     atoms.calc.write('a.gpw')
     GPAW('a.gpw', txt=None)

@@ -13,6 +13,10 @@ from gpaw.mpi import world
 from small_systems import SMEARED, pw
 
 from gpaw_mixers import Adaptive, Auto
+from gpaw_mixers.seam import source
+from gpaw_mixers.seam.checks import StandIn
+from gpaw_mixers.seam.extending import changed, gpaws_class
+from gpaw_mixers.stand_ins.gpaw_spheres import SphereCorrections
 
 ROUNDING = 2e-11  # in atomic units
 LCAO = {'mode': 'lcao', 'h': 0.3, 'basis': 'dzp'}
@@ -96,28 +100,39 @@ def orbital_results(dft):
     return found
 
 
-def is_stand_in(value):
-    module = str(getattr(getattr(value, 'func', value), '__module__', ''))
-    return module.startswith('gpaw_mixers') and module.endswith('symmetry') or (
-        '.stand_ins.' in module)
+def extended_parts(dft):
+    pot_calc = dft.pot_calc
+    return [owner for owner in (
+        dft.density, dft.density.nct_aX, dft.density.tauct_aX, dft.ibzwfs,
+        dft.scf_loop.eigensolver, pot_calc, pot_calc.xc, pot_calc.xc.xc,
+        getattr(dft.scf_loop.hamiltonian, 'basis', None))
+        if isinstance(owner, StandIn | SphereCorrections)]
 
 
 def remove_stand_ins(dft):
-    """Return how many there were."""
     params = Parameters(**dft.params.todict() | {'eigensolver': None, 'mixer': None})
-    ours, dft.pot_calc = dft.pot_calc, params.dft_component_builder(
+    for owner in extended_parts(dft):
+        owner.__class__ = gpaws_class(type(owner))
+    dft.pot_calc = params.dft_component_builder(
         dft.atoms, log=None).create_potential_calculator()
-    owners = [dft.density, dft.ibzwfs, dft.scf_loop.eigensolver, ours, ours.xc,
-              ours.xc.xc, ours.poisson_solver,
-              getattr(dft.scf_loop.hamiltonian, 'basis', ours)]
-    found = [(owner, name, value) for owner in owners
-             for name, value in vars(owner).items() if is_stand_in(value)]
-    for owner, name, value in found:
-        if 'gpaws' in getattr(value, '__dict__', ()):
-            setattr(owner, name, value.gpaws)
-        else:
-            vars(owner).pop(name, None)
-    return len(found)
+
+
+def expected(dft):
+    """The stand-ins that must have run."""
+    mode, xc, names = dft.params.mode.name, dft.pot_calc.xc, set()
+    for needed, more in [
+            (xc.type != 'MGGA', ['PAW exchange-correlation']),
+            ('vdW' in xc.name, ['DoubleIntegral.calculate_6d_integral']),
+            (len(dft.ibzwfs.ibz) < len(dft.ibzwfs.ibz.bz) // 2, ['Symmetrised.symmetrize']),
+            (mode != 'lcao', ['eigensolver']),
+            (mode == 'pw', ['SummedFunctions.add_to', 'SummedFunctions.integrate']),
+            (mode == 'pw' and dft.density.collinear, ['SummedFunctions.derivative']),
+            (mode == 'pw' and dft.density.collinear and 'vdW' not in xc.name,
+             ['Stress.stress', 'SummedFunctions.stress_contribution']),
+            (mode == 'lcao', ['BasisSums.calculate_potential_matrices',
+                              'BasisSums.construct_density', 'OrbitalForces.forces'])]:
+        names.update(more * needed)
+    return names
 
 
 def compare(atoms, parameters, **extra):
@@ -126,7 +141,7 @@ def compare(atoms, parameters, **extra):
     atoms.calc = calc = GPAW(**{'occupations': SMEARED, 'txt': None, 'maxiter': 2,
                                 **parameters, **extra},
                              mixer=Auto(), eigensolver=Adaptive())
-    with suppress(KohnShamConvergenceError):
+    with suppress(KohnShamConvergenceError), changed(source, TESTED=()):
         atoms.get_potential_energy()
     # GPAW cannot move a charged molecule in so small a box.
     if atoms.pbc.any() or 'charge' not in parameters:
@@ -135,8 +150,17 @@ def compare(atoms, parameters, **extra):
         calc.dft.move_atoms(atoms)
         with suppress(KohnShamConvergenceError):
             calc.dft.converge()
+    # A perfect crystal's forces vanish, and only one group of ranks sums the stress.
+    unseen = {name for name in expected(calc.dft) if world.rank and 'stress_' in name
+              or ('forces' in name or 'derivative' in name)
+              and len(calc.dft.ibzwfs.ibz.symmetries) > 1}
+    results(calc.dft)  # each first call runs beside GPAW's
+    verdicts = calc.dft.scf_loop.loop_state.checks.verdicts
+    assert not any(verdicts.values()), verdicts
+    ran = {key if isinstance(key, str) else key[0] for key in verdicts}
+    assert ran >= expected(calc.dft) - unseen, expected(calc.dft) - ran
     ours = results(calc.dft)
-    assert remove_stand_ins(calc.dft) >= 2
+    remove_stand_ins(calc.dft)
     for name, theirs in results(calc.dft).items():
         error = np.abs(ours[name] - theirs).max(initial=0)
         assert error < ROUNDING * max(np.abs(theirs).max(initial=0), 1), (name, error)

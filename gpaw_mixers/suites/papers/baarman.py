@@ -9,11 +9,11 @@ from typing import Any
 from ase.build import bulk, molecule
 from ase.units import Ha
 
-from gpaw_mixers.comparison.job import Job, JobResult
+from gpaw_mixers.comparison.job import Job, JobResult, System
 from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.secant import Broyden2, Pulay
-from gpaw_mixers.suites.building import System, real_space
+from gpaw_mixers.suites.building import real_space
 from gpaw_mixers.suites.papers.common import TODAY, count, jobs_for
 from gpaw_mixers.suites.systems import cobalt_trimer, hydrogen_on_aluminium
 from gpaw_mixers.support import figures

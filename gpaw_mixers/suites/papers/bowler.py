@@ -6,10 +6,11 @@ import numpy as np
 from ase import Atoms
 from ase.build import bulk
 
+from gpaw_mixers.comparison.job import System
 from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.secant import GRPulay, Pulay
-from gpaw_mixers.suites.building import System, plane_waves
+from gpaw_mixers.suites.building import plane_waves
 from gpaw_mixers.suites.papers.common import TODAY, count, jobs_for
 from gpaw_mixers.suites.systems import platinum_slab
 from gpaw_mixers.support.tables import Table

@@ -3,10 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from gpaw_mixers.comparison.job import Job, JobResult
+from gpaw_mixers.comparison.job import Job, JobResult, System
 from gpaw_mixers.comparison.results import state_difference
 from gpaw_mixers.mixers.auto import Auto
-from gpaw_mixers.suites.building import System
 
 TODAY = {'GPAW default': {}, 'Auto': Auto()}
 

@@ -6,10 +6,11 @@ from typing import Any
 
 from ase import Atoms
 
+from gpaw_mixers.comparison.job import System
 from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.secant import MSBNS, SSBNS, Srivastava
-from gpaw_mixers.suites.building import System, plane_waves
+from gpaw_mixers.suites.building import plane_waves
 from gpaw_mixers.suites.papers.common import TODAY, count, jobs_for
 from gpaw_mixers.support.tables import Table
 

@@ -1,1 +1,0 @@
-"""All that imports GPAW or knows its private names."""

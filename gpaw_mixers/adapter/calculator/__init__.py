@@ -1,1 +1,0 @@
-"""Making, watching, restarting and steering whole calculations."""

@@ -1,1 +1,0 @@
-"""Our eigensolver as GPAW's new calculator drives it."""

@@ -1,1 +1,0 @@
-"""Every way in which we reach into GPAW. ``names`` lists what we rely on."""

@@ -1,1 +1,0 @@
-"""Our mixers as GPAW's two calculators drive them."""

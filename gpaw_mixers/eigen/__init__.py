@@ -1,1 +1,0 @@
-"""The eigensolver's mathematics, on operators."""

@@ -1,0 +1,1 @@
+"""The eigensolver. ``gpaw_solver.py`` shows an iteration."""

@@ -1,0 +1,1 @@
+"""An electrode's charge at a set potential, and the solvent's Poisson equation."""

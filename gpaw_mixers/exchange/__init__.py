@@ -1,1 +1,0 @@
-"""Exact exchange in an SCF run, on plain arrays."""

@@ -1,0 +1,1 @@
+"""Exact exchange: building, compressing and mixing it, and unsharing holes."""

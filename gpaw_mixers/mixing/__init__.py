@@ -1,0 +1,1 @@
+"""The mixer's SCF runs. ``run.py`` shows an iteration."""

@@ -1,1 +1,0 @@
-"""Models of how the electrons answer a potential, in atomic units."""

@@ -1,0 +1,1 @@
+"""Models of the electrons' answer to a potential. Each opens with its equation."""

@@ -1,0 +1,1 @@
+"""How we join GPAW, and GPAW's objects in the terms that all features share."""

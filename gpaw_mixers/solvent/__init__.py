@@ -1,1 +1,0 @@
-"""The Poisson equation in a solvent, -div(epsilon grad phi) = b, on plain arrays."""
