@@ -6,11 +6,11 @@ Name one: time, failures, screening or relaxation.
 """
 
 import json
-import re
 import sys
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from statistics import geometric_mean
 from tempfile import NamedTemporaryFile
 from time import process_time
 
@@ -20,6 +20,7 @@ from ase.build import add_adsorbate, bulk, fcc100
 from ase.units import Ha
 from gpaw import GPAW, PW, FermiDirac, KohnShamConvergenceError
 from matplotlib.figure import Figure
+from tables import KINDS, cpu_ratios
 
 import gpaw_mixers as gm
 from gpaw_mixers.suites.systems import SYSTEMS
@@ -39,15 +40,12 @@ def convergence(results, system):
 
 
 def time():
-    """From the README's table."""
-    rows = re.findall(r'(?m)^\| ([^|:]+):[^|]*\| (0\.\d+) \|(?: (\S+) to (\S+))? \|',
-                      (ROOT / 'README.md').read_text(encoding='utf-8'))
     figure = Figure((6, 3.4), layout='constrained')
     axes = figure.subplots()
-    for kind, ratio, best, worst in rows[::-1]:
-        axes.plot([float(best or ratio), float(worst or ratio)], [kind, kind], '0.7',
-                  linewidth=4)
-        axes.plot(float(ratio), kind, 'C0o')
+    for suite, row in reversed(KINDS.items()):
+        kind, ratios = row.partition(':')[0], cpu_ratios(suite)
+        axes.plot([min(ratios), max(ratios)], [kind, kind], '0.7', linewidth=4)
+        axes.plot(geometric_mean(ratios), kind, 'C0o')
     axes.set(xlim=(0, 1),
              xlabel="CPU time over GPAW's defaults: the mean, and its range")
     axes.spines[['top', 'right']].set_visible(False)

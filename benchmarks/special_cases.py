@@ -3,10 +3,12 @@
 Name some, or give none for all.
 """
 
+import json
 import sys
 import time
 from contextlib import nullcontext
 from dataclasses import replace
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
@@ -18,7 +20,6 @@ from gpaw_mixers.comparison.job import Job
 from gpaw_mixers.eigensolver.refinement import Refinement
 from gpaw_mixers.suites.building import lone_atom, plane_waves
 from gpaw_mixers.suites.systems import SYSTEMS
-from gpaw_mixers.sweep.case import draw
 from gpaw_mixers.sweep.running import ScriptJob
 
 
@@ -26,11 +27,12 @@ def nothing(*arguments):
     return None
 
 
-def drawn(number):
-    """The iterations and the last energy of a case of the sweep's seed 1."""
-    runs = ScriptJob(draw(1, number).script, ours=True).run().runs
-    return (sum(run.results.iterations for run in runs),
-            float(runs[-1].results.energy))
+def scripted(kind):
+    """The iterations and the last energy of each stored script of the random sweep."""
+    for lines in json.loads(Path(__file__).with_suffix('.json').read_text())[kind]:
+        runs = ScriptJob('\n'.join(lines), ours=True).run().runs
+        yield (sum(run.results.iterations for run in runs),
+               float(runs[-1].results.energy))
 
 
 def run(system, **parameters):
@@ -60,18 +62,18 @@ def oxygen(number):
 
 
 # By name: what is replaced, its stand-in, and the runs
-SOLVE = 'adapter.eigensolver.kpoint.KPointSolve'
-SCREENING = 'response.band_screening.BandScreening'
+SOLVE = 'eigensolver.gpaw_kpoint.KPointSolve'
+SCREENING = 'screening.band_screening.BandScreening'
 SPECIAL = {
     'random bands': (f'{SOLVE}.smooth_noise', nothing, lambda: [many_bands()]),
     'last error': (f'{SOLVE}._verify', nothing, lambda: [
         run(SYSTEMS[name](), convergence={'density': 1e-4})
         for name in ('mgo', 'fe', 'o2')]),
-    'partial waves': ('adapter.eigensolver.path.BoundWaves.projections',
+    'partial waves': ('eigensolver.gpaw_path.BoundWaves.projections',
                       lambda waves: waves.zeros(),
-                      lambda: map(drawn, [82, 115, 139, 158, 170, 179])),
-    'hybrid history': ('adapter.mixer.new_host.NewHost.orbitals', nothing,
-                       lambda: map(drawn, [108, 121, 134, 197, 198, 227, 255])),
+                      lambda: scripted('moves')),
+    'hybrid history': ('mixing.gpaw_host.NewHost.orbitals', nothing,
+                       lambda: scripted('hybrid')),
     'last steps': (f'{SCREENING}._rings', nothing, lambda: map(oxygen, range(4)))}
 
 if __name__ == '__main__':

@@ -8,13 +8,10 @@ from gpaw import GPAW, PW
 
 from gpaw_mixers import Adaptive, Auto
 
-# Keep one calculator for all volumes. It then carries the density and the wave
-# functions from cell to cell, even when the number of grid points changes.
 atoms = bulk('Al')
 atoms.calc = GPAW(mode=PW(300), kpts=(10, 10, 10), xc='PBE', txt='al.txt',
                   mixer=Auto(), eigensolver=Adaptive())
 
-# Go through the volumes in order, so that each continues the last ones.
 volumes, energies = [], []
 for a in np.linspace(3.95, 4.15, 5):
     atoms.set_cell(bulk('Al', a=a).cell, scale_atoms=True)

@@ -9,9 +9,10 @@ from typing import Any
 # The modules that the pickles of releases up to 0.4 name, and that are gone
 GONE = ('adapter', 'adapter.interface', 'adapter.hooks', 'adapter.hooks.disguises',
         'adapter.hooks.intercept', 'adapter.hooks.stand_ins', 'adapter.stand_ins',
-        'adapter.stand_ins.transforms', 'benchmark', 'benchmark.job', 'benchmark.results',
-        'experiments', 'experiments.found', 'experiments.job', 'experiments.results',
-        'scf', 'scf.record', 'states', 'states.reading', 'states.seeding', 'states.trial')
+        'adapter.stand_ins.transforms', 'benchmark', 'benchmark.job',
+        'benchmark.results', 'experiments', 'experiments.found', 'experiments.job',
+        'experiments.results', 'scf', 'scf.record', 'states', 'states.reading',
+        'states.seeding', 'states.trial')
 RENAMED = {'Run': 'JobResult', 'Reading': 'StateSummary',
            'ShellReading': 'ShellOccupations'}
 

@@ -19,29 +19,14 @@ from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import from_json
-from gpaw_mixers.mixers.classical import (
-    Aitken,
-    Chebyshev,
-    Cycles,
-    Linear,
-    TwoPointAnderson,
-)
+from gpaw_mixers.mixers.classical import (Aitken, Chebyshev, Cycles, Linear,
+                                          TwoPointAnderson)
 from gpaw_mixers.mixers.migration import from_gpaw
 from gpaw_mixers.mixers.naming import from_dict
 from gpaw_mixers.mixers.preconditioners import LDOS, Kerker, Resta, ThomasFermi
-from gpaw_mixers.mixers.secant import (
-    MSBNS,
-    SSBNS,
-    Anderson,
-    Broyden1,
-    Broyden2,
-    EirolaNevanlinna,
-    GroupBroyden,
-    GRPulay,
-    LookAheadBroyden,
-    Pulay,
-    Srivastava,
-)
+from gpaw_mixers.mixers.secant import (MSBNS, SSBNS, Anderson, Broyden1, Broyden2,
+                                       EirolaNevanlinna, GroupBroyden, GRPulay,
+                                       LookAheadBroyden, Pulay, Srivastava)
 from gpaw_mixers.relaxation.following import follow_forces
 from gpaw_mixers.seam.disguises import Stored
 from gpaw_mixers.search.heisenberg import Exchange, Shell

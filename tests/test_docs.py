@@ -60,6 +60,13 @@ def test_each_public_class_has_an_example_that_runs(kind):
     assert result.attempted and not result.failed
 
 
+def test_the_tables_are_those_of_the_stored_results():
+    tables = runpy.run_path(ROOT / 'benchmarks/tables.py')
+    for page in tables['PAGES']:
+        text = page.read_text(encoding='utf-8')
+        assert '<!-- end -->' in text and tables['with_tables'](text) == text, page
+
+
 def test_the_command_page_has_every_flag():
     page = (ROOT / 'docs/command.md').read_text(encoding='utf-8')
     for name, command in _parser()._subparsers._group_actions[0].choices.items():

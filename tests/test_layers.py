@@ -4,6 +4,7 @@ import ast
 import re
 from collections import Counter
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 from gpaw_mixers import door
@@ -15,7 +16,7 @@ FEATURES = ['mixing', 'diagnostics', 'electrodes', 'hybrids', 'stand_ins', 'scre
 LAYERS = ['__main__', '__init__', '_public', '_pickles', 'cli', 'sweep', 'suites',
           'search', 'comparison', 'verification', 'relaxation', 'calculators',
           'restarting', 'registration', 'fixed_point', 'models', 'mixers', 'door',
-          *FEATURES, 'seam', 'system', 'methods', 'linalg', 'support']
+          'joined_loop', *FEATURES, 'seam', 'system', 'methods', 'linalg', 'support']
 MODULES = {'.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
            for path in PACKAGE.rglob('*.py')}
 
@@ -59,7 +60,8 @@ def nodes(tree, *kinds):
 
 
 def is_glue(name):
-    return bool(re.match(r'gpaw\b|gpaw_mixers.(door|seam|\w+\.gpaw_)', name))
+    return bool(re.match(r'gpaw\b|gpaw_mixers.(door|joined_loop|seam|\w+\.gpaw_)',
+                         name))
 
 
 def test_only_the_seam_and_files_named_for_gpaw_touch_it():
@@ -71,10 +73,10 @@ def test_only_the_seam_and_files_named_for_gpaw_touch_it():
 
 
 def test_only_the_ways_in_read_the_stack():
-    assert {module.removeprefix('gpaw_mixers.') for module, tree in TREES.items()
-            if re.search('f_locals|_getframe|walk_stack|seam.callers', ast.unparse(tree))
-            } == {'door', 'seam.callers', 'seam.disguises', 'seam.legacy',
-                  'seam.patching', 'seam.starting'}
+    readers = {module.removeprefix('gpaw_mixers.') for module in TREES if re.search(
+        'f_locals|_getframe|walk_stack|seam.callers', ast.unparse(TREES[module]))}
+    assert readers == {'door', 'seam.callers', 'seam.disguises', 'seam.legacy',
+                       'seam.patching', 'seam.starting'}
 
 
 def test_no_version_number_decides_anything():
@@ -84,12 +86,14 @@ def test_no_version_number_decides_anything():
 
 def test_the_door_names_each_extension():
     def below(kind):
-        return {each for child in kind.__subclasses__() for each in (child, *below(child))}
+        return {each for child in kind.__subclasses__()
+                for each in (child, *below(child))}
 
     for module in filter(is_glue, MODULES):
-        __import__(module)
+        import_module(module)
     ours = {kind.__name__ for kind in below(Extension)
-            if kind.__module__.startswith('gpaw_mixers')} - {'StandIn', '_Solves'}
+            if kind.__module__ in MODULES and kind is getattr(
+                import_module(kind.__module__), kind.__name__)} - {'StandIn', '_Solves'}
     table = door.__doc__.split('\n\n')[2]
     assert set(re.findall(r'\b[A-Z]\w+', table)) == ours
 

@@ -6,13 +6,8 @@ from pathlib import Path
 
 from ase.parallel import parprint
 
-from gpaw_mixers.cli.arguments import (
-    CORES,
-    add_eigensolvers,
-    add_jobs,
-    add_mixers,
-    at_least_one,
-)
+from gpaw_mixers.cli.arguments import (CORES, add_eigensolvers, add_jobs, add_mixers,
+                                       at_least_one)
 from gpaw_mixers.comparison.comparing import labelled
 from gpaw_mixers.comparison.parsing import parse_eigensolver
 from gpaw_mixers.suites import benchmark as suite

@@ -10,12 +10,8 @@ from typing import Any
 from ase.parallel import parprint
 
 from gpaw_mixers.cli.arguments import at_least_one, explained
-from gpaw_mixers.diagnostics.diagnosing import (
-    ForeignFile,
-    NoRun,
-    diagnose_runs,
-    read_traces,
-)
+from gpaw_mixers.diagnostics.diagnosing import (ForeignFile, NoRun, diagnose_runs,
+                                                read_traces)
 from gpaw_mixers.diagnostics.remarks import changed_order
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.diagnostics.verdict import Diagnosis

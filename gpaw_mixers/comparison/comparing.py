@@ -7,11 +7,8 @@ from typing import Any
 from ase import Atoms
 
 from gpaw_mixers.comparison.job import Job, System, check_atoms, with_numbered_log
-from gpaw_mixers.comparison.parsing import (
-    check_parameters,
-    parse_eigensolver,
-    parse_mixer,
-)
+from gpaw_mixers.comparison.parsing import (check_parameters, parse_eigensolver,
+                                            parse_mixer)
 from gpaw_mixers.comparison.results import Comparison
 from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.mixers.base import Mixer

@@ -10,10 +10,7 @@ from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.base import Mixer
 from gpaw_mixers.mixers.catalogue import CLASSES, class_named
 from gpaw_mixers.mixers.naming import with_ours
-from gpaw_mixers.seam.calculation import (
-    from_gpaw_package,
-    parameter_names,
-)
+from gpaw_mixers.seam.calculation import from_gpaw_package, parameter_names
 from gpaw_mixers.support.settings import unknown
 
 GPAW_MIXERS: dict[str, dict[str, str]] = {'default': {},

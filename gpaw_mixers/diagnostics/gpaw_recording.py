@@ -16,13 +16,8 @@ from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.disguises import EigensolverDictionary
 from gpaw_mixers.seam.geometry import is_paw
 from gpaw_mixers.seam.loop import electrons_of, state_of
-from gpaw_mixers.seam.probes import (
-    Parts,
-    has_exchange,
-    has_legacy_exchange,
-    name_of,
-    settings_of,
-)
+from gpaw_mixers.seam.probes import (Parts, has_exchange, has_legacy_exchange, name_of,
+                                     settings_of)
 from gpaw_mixers.system.record import Record, criteria_of, extent_of, overlap_of
 
 

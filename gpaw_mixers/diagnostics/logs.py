@@ -8,14 +8,8 @@ from itertools import pairwise, zip_longest
 
 from gpaw_mixers.diagnostics import electrode, measures
 from gpaw_mixers.diagnostics.preamble import Preamble, decimals
-from gpaw_mixers.diagnostics.remarks import (
-    BLOWN_UP,
-    COLLAPSED,
-    LOOSE,
-    UNSTABLE,
-    has_ground_energy,
-    is_excited,
-)
+from gpaw_mixers.diagnostics.remarks import (BLOWN_UP, COLLAPSED, LOOSE, UNSTABLE,
+                                             has_ground_energy, is_excited)
 from gpaw_mixers.diagnostics.rows import ITERATION, RETYPED, Row, parse_row
 from gpaw_mixers.diagnostics.trace import Trace
 from gpaw_mixers.support.limits import MOST_ATOMS

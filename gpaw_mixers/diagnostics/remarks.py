@@ -6,24 +6,15 @@ import numpy as np
 
 from gpaw_mixers.diagnostics.advice import is_prescribed
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import (
-    INTENDED,
-    NO_DIRECTION,
-    NO_MOMENT,
-    NO_SEED,
-    Fate,
-    own,
-)
+from gpaw_mixers.methods.order import (INTENDED, MAGNETIC, NO_DIRECTION, NO_MOMENT,
+                                       NO_SEED, Fate, own)
+from gpaw_mixers.support.scales import METALLIC_GAP
 from gpaw_mixers.system.record import Record, Step
 
 # A total moment is kept above this share. It has spread if no atom holds so many Bohr
 # magnetons.
 KEPT, LOCALISED = 0.9, 0.5
 MOMENTS_NAMED = 6
-# eV. Between the levels at a metal's few k-points there is up to this much.
-METALLIC_GAP = 0.3
-# Bohr magnetons. An empty or a full shell has less.
-SHELL_MOMENT = 0.3
 # Their d shells are neither emptied nor filled in a compound, whatever their spin.
 ALWAYS_OPEN = {'Fe', 'Co', 'Ni', 'Ru', 'Rh', 'Os', 'Ir'}
 SEARCH = 'find_states, or the command "gpaw-mixers states", searches for a lower state.'
@@ -93,7 +84,7 @@ def _intended(trace: Record, first: Array, last: Array) -> Array:
     """By atom: its initial moment was no mere seed, as on a ligand."""
     symbols = np.array(trace.symbols or [''] * len(first))
     return np.asarray((first > first.max() / 2) & (
-        (first > INTENDED) | np.isin(symbols, symbols[last > SHELL_MOMENT])
+        (first > INTENDED) | np.isin(symbols, symbols[last > MAGNETIC])
         | (last.max() < NO_MOMENT)))
 
 
@@ -116,7 +107,7 @@ def _rival_fillings(trace: Record) -> str:
     last = trace.steps[-1]
     magnetic = {symbol for symbol, moment in zip(trace.symbols or (), last.moments,
                                                  strict=False)
-                if np.linalg.norm(moment) > SHELL_MOMENT}
+                if np.linalg.norm(moment) > MAGNETIC}
     metallic = last.gap is not None and last.gap < METALLIC_GAP
     if metallic and 'O' in (trace.symbols or ()):
         return 'this +U oxide has ended metallic'

@@ -11,13 +11,14 @@ import numpy as np
 from gpaw_mixers.diagnostics import advice, causes, electrode, limits, remarks
 from gpaw_mixers.diagnostics.finding import Finding
 from gpaw_mixers.diagnostics.measures import as_logged
+from gpaw_mixers.support.scales import FAR
 from gpaw_mixers.support.tables import printable
 from gpaw_mixers.system.record import Record
 from gpaw_mixers.system.trend import recent, trend
 
 # Iterations. Healthy runs stand still for a while too, but not for so long: the first
 # far from the answer, and the second near it.
-FAR_PATIENCE, NEAR_PATIENCE, FAR = 20, 40, 1e-2
+FAR_PATIENCE, NEAR_PATIENCE = 20, 40
 
 R = TypeVar('R', bound=Record)
 

@@ -10,14 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from gpaw_mixers.eigensolver.refinement import Goal
+from gpaw_mixers.eigensolver.refinement import RANDOM_STEPS, Goal
 from gpaw_mixers.eigensolver.stages import Progress, Stage
 from gpaw_mixers.eigensolver.tuning import EigensolverTuning
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.scales import FAR, OCCUPIED, PATIENCE
 
-# A band with more electrons than this is refined in every iteration. Otherwise the
-# mixer would converge to the density of states that no longer follow the potential.
-OCCUPIED = 0.01
 # At a fixed density the steps aim at this share of the allowed |R|^2, so that their
 # estimate's error seldom calls for another pass.
 AIM = 0.5
@@ -113,18 +111,23 @@ class Effort:
         """For bands with these weights, whose weighted mean |R|^2 is now this."""
         tuning, square = self.tuning, self.aim(mean_square)
         closing = self.stage is Stage.CLOSING
-        steps = (tuning.most_first_steps if self.stage in (Stage.COLD, Stage.CARRIED)
+        steps = (RANDOM_STEPS if self.stage in (Stage.COLD, Stage.CARRIED)
                  else tuning.most_fixed_steps if self.fixed else tuning.most_steps)
         if is_crowded and self.stage is Stage.ORDINARY:
             square, steps = tuning.crowded_share**2 * square, tuning.most_crowded_steps
         # Users read empty levels that they did not ask for, such as a gap's upper edge.
         empty = max(tuning.empty_factor * square, tuning.empty_square * (not closing))
+        # Each occupied band takes a step, or the mixer would converge to the density of
+        # states that no longer follow the potential.
         return Goal(np.minimum(max(square, 1e-30) / np.maximum(weights, 1e-30),
                                max(empty, 1e-30)),
                     (weights > OCCUPIED) & (not (closing or self.fixed)), steps)
 
     def should_probe(self, mean_square: float, known_levels: bool) -> bool:
-        """Whether to look for missed levels: once the others are near their places."""
+        """Whether to look for missed levels: once the others are near their places.
+
+        A run that never gets there is probed from time to time.
+        """
         tuning, residual = self.tuning, self.progress.residual
         if self.stage is Stage.FINAL:
             return False
@@ -132,6 +135,6 @@ class Effort:
             return mean_square < tuning.probe_square
         if self.limits.loose and residual > self.limits.density:
             return False  # the relaxation's first and last runs look for them
-        return (residual < max(tuning.probe_residual, self.limits.density)
-                or self.progress.iteration % tuning.probe_period == 0
+        return (residual < max(FAR, self.limits.density)
+                or self.progress.iteration % PATIENCE == 0
                 or self.is_first and known_levels)

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from gpaw_mixers.eigensolver.space import add_product, times_adjoint
+from gpaw_mixers.linalg.memory import MANY_TERMS
 from gpaw_mixers.linalg.space import Array, single
 
-ROWS = 400  # of the matrix that are made at once: enough for a fast product
 # States count as few if there are this many atoms of a species to each of them.
 ATOMS_PER_STATE = 4
 
@@ -55,8 +55,8 @@ class Expansion:
 
     def _blocks(self) -> Iterator[tuple[slice, Array]]:
         yield slice(self.kept), self._matrix
-        for first in range(self.kept, self.size, ROWS):
-            last = min(first + ROWS, self.size)
+        for first in range(self.kept, self.size, MANY_TERMS):
+            last = min(first + MANY_TERMS, self.size)
             yield slice(first, last), self.rows(first, last)
 
     @cached_property

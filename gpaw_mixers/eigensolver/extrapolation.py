@@ -14,14 +14,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpaw_mixers.eigensolver.effort import OCCUPIED
+from gpaw_mixers.eigensolver.refinement import SINGLE_ROUNDING
 from gpaw_mixers.eigensolver.space import StateSpace
 from gpaw_mixers.linalg.space import Array
-
-# This share of its mean diagonal is added to a Gram matrix, to keep it invertible.
-RIDGE = 1e-6
-# Hartree. Bands that are nearer than this may mix or cross within a few steps.
-WINDOW = 0.04
+from gpaw_mixers.support.scales import CROWDING, OCCUPIED
 
 
 class StateSet:
@@ -30,7 +26,7 @@ class StateSet:
     def __init__(self, space: StateSpace, rows: Array) -> None:
         self.rows = rows
         gram = _overlaps(space, rows, rows)
-        gram += RIDGE * gram.diagonal().real.mean() * np.eye(len(gram))
+        gram += SINGLE_ROUNDING * gram.diagonal().real.mean() * np.eye(len(gram))
         self.inverse_gram = np.linalg.inv(gram).astype(rows.dtype)
 
 
@@ -41,7 +37,7 @@ def _overlaps(space: StateSpace, a: Array, b: Array) -> Array:
 def partners(energies: Array, occupations: Array) -> Array:
     """[n, m]: whether band m takes part in the fit of band n."""
     filled = energies.max(where=abs(occupations) > OCCUPIED, initial=-np.inf)
-    return np.asarray(energies < np.maximum(energies, filled)[:, None] + WINDOW)
+    return np.asarray(energies < np.maximum(energies, filled)[:, None] + 2 * CROWDING)
 
 
 def extrapolated(space: StateSpace, sets: Sequence[StateSet], weights: Array,

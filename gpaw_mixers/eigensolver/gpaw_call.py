@@ -13,21 +13,12 @@ from gpaw_mixers.eigensolver.effort import Tolerances
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.criteria import EXCHANGE
 from gpaw_mixers.seam.loop import Loop, LoopState, electrons_of
-from gpaw_mixers.seam.types import (
-    Density,
-    DFTEnergies,
-    Hamiltonian,
-    IBZWaveFunctions,
-    Potential,
-    PotentialCalculator,
-    PWFDWaveFunctions,
-)
+from gpaw_mixers.seam.types import (Density, DFTEnergies, Hamiltonian, IBZWaveFunctions,
+                                    Potential, PotentialCalculator, PWFDWaveFunctions)
+from gpaw_mixers.support.scales import CROWDING
 
 # The share of the bands that count while no occupations are known, as in GPAW.
 FIRST_BANDS = 0.75
-# Hartree. An eigenvalue errs by |R|^2 over its distance from the bands that were not
-# calculated, and that distance is seldom less than this.
-LEVEL_DISTANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -83,10 +74,11 @@ class Call:
                                                 for name in loop.criteria.by_name})
         ends_with_density = limits.keys() <= {'density', 'eigenstates', 'energy',
                                               EXCHANGE}
-        # Half of the allowed error is shared out among all the bands.
+        # Half of the allowed error is shared out among all the bands. A level errs by
+        # |R|^2 over its distance from those that were not calculated.
         square = min(limits['eigenstates'] / Ha**2 * self.electrons
                      / (2 * self.ibzwfs.nbands * (1 + self.ibzwfs.collinear)),
-                     limits['eigenvalues'] / Ha * LEVEL_DISTANCE)
+                     limits['eigenvalues'] / Ha * CROWDING / 2)
         if loop.fixed_density and self._known_weights()[0] is None:
             square = math.inf  # rough levels show which bands count
         hold = self.state.hold

@@ -8,12 +8,8 @@ import numpy as np
 
 from gpaw_mixers.eigensolver.box_transform import BoxTransform
 from gpaw_mixers.eigensolver.gpaw_rows import Rows
-from gpaw_mixers.eigensolver.small_box import (
-    BoxHamiltonian,
-    BoxPotential,
-    BoxWaves,
-    box_shape,
-)
+from gpaw_mixers.eigensolver.small_box import (BoxHamiltonian, BoxPotential, BoxWaves,
+                                               box_shape)
 from gpaw_mixers.eigensolver.stencil import StencilHamiltonian
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.space import Array, Operator, single
@@ -21,17 +17,9 @@ from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.linalg.whole_bands import WholeBands
 from gpaw_mixers.seam.extending import Extension
 from gpaw_mixers.seam.geometry import box_of
-from gpaw_mixers.seam.types import (
-    Potential,
-    PWArray,
-    PWDesc,
-    PWFDWaveFunctions,
-    UGArray,
-    UGDesc,
-    override,
-)
-
-EMPTY = 1e-10  # a band with less than this share of the fullest one's electrons
+from gpaw_mixers.seam.types import (Potential, PWArray, PWDesc, PWFDWaveFunctions,
+                                    UGArray, UGDesc, override)
+from gpaw_mixers.support.scales import NEGLIGIBLE
 
 Transforms = Callable[[tuple[int, ...]], BoxTransform]
 
@@ -55,7 +43,8 @@ def on_grid_of(rows: Rows, potential: BoxPotential) -> Operator:
 class CheapHamiltonians:
     """The cheap forms of one potential's H. Each is None where it does not apply."""
 
-    def __init__(self, hamiltonian: Any, potential: Potential, box_cutoff: float) -> None:
+    def __init__(self, hamiltonian: Any, potential: Potential,
+                 box_cutoff: float) -> None:
         from gpaw.new.fd.hamiltonian import FDHamiltonian
         from gpaw.new.pw.hamiltonian import PWHamiltonian
 
@@ -127,7 +116,7 @@ def add_rounded_density(transforms: Transforms, wfs: PWFDWaveFunctions, weights:
     waves = _waves(rows, transforms(tuple(grid.size_c.tolist())))
     bands, total = _whole_bands(rows), np.zeros(grid.size_c)
     for sign in (1, -1):  # cold smearing has negative occupations
-        own = np.flatnonzero(sign * weights > EMPTY * abs(weights).max(initial=0))
+        own = np.flatnonzero(sign * weights > NEGLIGIBLE * abs(weights).max(initial=0))
         if len(own):
             states = single(rows.of(wfs.psit_nX))[own]
             states *= np.sqrt(sign * weights[own, None]).astype(np.float32)

@@ -8,20 +8,15 @@ import numpy as np
 
 from gpaw_mixers.eigensolver.effort import Effort
 from gpaw_mixers.eigensolver.gpaw_operators import KPointOperators
-from gpaw_mixers.eigensolver.probe import (
-    DEGENERATE,
-    Clearance,
-    Probe,
-    ceiling,
-    smoothed,
-)
+from gpaw_mixers.eigensolver.probe import (DEGENERATE, Clearance, Probe, ceiling,
+                                           smoothed)
 from gpaw_mixers.eigensolver.refinement import Goal, Refinement
 from gpaw_mixers.eigensolver.stages import Stage
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.seam.types import PWFDWaveFunctions
 from gpaw_mixers.seam.wave_functions import set_projections
+from gpaw_mixers.support.scales import PATIENCE
 
-MOST_FIRST_PASSES = 6
 NOISE_LEVEL = 100.0  # hartree: the energy that GPAW gives a band of random numbers
 # Hartree. A level this far below the lowest band is a ghost of too coarse a grid.
 GHOST_DEPTH = 0.5
@@ -32,8 +27,9 @@ MOST_FIXED_PASSES = 20
 class KPointSolve:
     """The solve at one k-point. ``weights`` are its bands' in GPAW's criterion."""
 
-    def __init__(self, wfs: PWFDWaveFunctions, make_operators: Callable[[], KPointOperators],
-                 weights: Array, effort: Effort, clearance: Clearance) -> None:
+    def __init__(self, wfs: PWFDWaveFunctions,
+                 make_operators: Callable[[], KPointOperators], weights: Array,
+                 effort: Effort, clearance: Clearance) -> None:
         self.wfs, self.make_operators, self.effort = wfs, make_operators, effort
         # A band counts if the criterion or the density needs it.
         self.weights = np.maximum(weights, abs(wfs.myocc_n) if wfs.has_occs
@@ -68,7 +64,7 @@ class KPointSolve:
             return self._refine_once(self._rest())
         if self.effort.fixed:
             return self._converge()
-        for _ in range(MOST_FIRST_PASSES if self.effort.is_first else 1):
+        for _ in range(PATIENCE if self.effort.is_first else 1):
             self._refine_once()
             if self.mean_square < self.effort.square:
                 break

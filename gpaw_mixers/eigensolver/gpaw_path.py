@@ -21,20 +21,11 @@ from gpaw_mixers.seam.extending import Extension, extend
 from gpaw_mixers.seam.geometry import has_waves
 from gpaw_mixers.seam.loop import Loop, LoopState
 from gpaw_mixers.seam.probes import has_partial_waves
-from gpaw_mixers.seam.types import (
-    AtomDistribution,
-    IBZWaveFunctions,
-    PWFDWaveFunctions,
-    override,
-)
+from gpaw_mixers.seam.types import (AtomDistribution, IBZWaveFunctions,
+                                    PWFDWaveFunctions, override)
 from gpaw_mixers.seam.wave_functions import set_projections, swap_occupations
-from gpaw_mixers.system.trajectory import (
-    JUMP,
-    SAME_POSITION,
-    Configuration,
-    distances,
-    path_weights,
-)
+from gpaw_mixers.system.trajectory import (JUMP, SAME_POSITION, Configuration,
+                                           distances, path_weights)
 
 # The roughness (see ``trajectory``) of a path whose cell, and so whose basis, changes.
 NEW_BASIS = 0.03

@@ -7,12 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.eigensolver.gpaw_rows import Rows
-from gpaw_mixers.eigensolver.kinetic import (
-    GRID_SCALE,
-    LEAST_SCALE,
-    GridPreconditioner,
-    teter,
-)
+from gpaw_mixers.eigensolver.kinetic import (GRID_SCALE, LEAST_SCALE,
+                                             GridPreconditioner, teter)
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.whole_bands import WholeBands
 from gpaw_mixers.seam.geometry import box_of

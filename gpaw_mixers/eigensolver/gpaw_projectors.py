@@ -8,13 +8,9 @@ import numpy as np
 from gpaw_mixers.eigensolver.gpaw_expansions import expanded
 from gpaw_mixers.eigensolver.gpaw_rows import Rows
 from gpaw_mixers.eigensolver.space import add_product, times_adjoint
+from gpaw_mixers.linalg.memory import KEPT_BYTES, KEPT_SHARE, MANY_TERMS
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.wave_functions import expansion_of
-
-WAVES = 512  # plane waves that are expanded at once, so that they stay in the cache
-# The expanded projectors may take this many bytes, or this share of the k-point's
-# states if that is more. GPAW's own eigensolver has larger work arrays.
-KEPT_BYTES, KEPT_SHARE = 5e7, 3.0
 
 
 class GPAWProjectors:
@@ -92,8 +88,8 @@ class PlaneWaveProjectors(MatrixProjectors):
         if vectors.dtype != self.rows.dtype:
             return self.expansion.add(vectors, coefficients)
         waves = len(self.lfc.Y_GL) if coefficients.size else 0
-        for start in range(0, waves, WAVES):
-            end = min(start + WAVES, waves)
+        for start in range(0, waves, MANY_TERMS):
+            end = min(start + MANY_TERMS, waves)
             mmm(1.0, coefficients, 'N', self.lfc.expand(start, end), 'T', 1.0,
                 vectors[:, self.reals * start:self.reals * end])
         return None

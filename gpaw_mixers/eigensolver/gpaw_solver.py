@@ -1,4 +1,4 @@
-"""The eigensolver that GPAW's new calculator drives; ``_iterate`` shows an iteration."""
+"""The eigensolver that the new calculator drives; ``_iterate`` shows an iteration."""
 
 import math
 from collections.abc import Callable
@@ -12,11 +12,8 @@ import numpy as np
 from gpaw_mixers.eigensolver.box_transform import BoxTransform
 from gpaw_mixers.eigensolver.effort import Effort, Tolerances
 from gpaw_mixers.eigensolver.gpaw_call import Call
-from gpaw_mixers.eigensolver.gpaw_cheap import (
-    CheapHamiltonians,
-    add_rounded_density,
-    holds_waves,
-)
+from gpaw_mixers.eigensolver.gpaw_cheap import (CheapHamiltonians, add_rounded_density,
+                                                holds_waves)
 from gpaw_mixers.eigensolver.gpaw_operators import KPointOperators
 from gpaw_mixers.eigensolver.gpaw_passes import OperatorsAt, Pass, Passes
 from gpaw_mixers.eigensolver.gpaw_path import WaveFunctionHistory
@@ -28,14 +25,8 @@ from gpaw_mixers.seam.checks import FAILS
 from gpaw_mixers.seam.extending import Unknown, require
 from gpaw_mixers.seam.geometry import has_waves
 from gpaw_mixers.seam.loop import LoopState
-from gpaw_mixers.seam.types import (
-    Density,
-    DFTEnergies,
-    Hamiltonian,
-    IBZWaveFunctions,
-    Potential,
-    PotentialCalculator,
-)
+from gpaw_mixers.seam.types import (Density, DFTEnergies, Hamiltonian, IBZWaveFunctions,
+                                    Potential, PotentialCalculator)
 from gpaw_mixers.seam.wave_functions import set_projections
 from gpaw_mixers.system.host import Event
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpaw_mixers.eigensolver.effort import OCCUPIED
 from gpaw_mixers.eigensolver.operators import BandPreconditioner, Operators
 from gpaw_mixers.eigensolver.space import add_product, times_adjoint
 from gpaw_mixers.linalg.space import Array, Operator, single
+from gpaw_mixers.support.scales import CROWDING, INDEPENDENT, OCCUPIED
 
 # Hartree: the kinetic energy of the diffuse states that an atomic basis lacks.
 KINETIC_SCALE = 0.5
@@ -28,9 +28,6 @@ LEAST_STEPS = 5
 MOST_STEPS = 40
 # Hartree. Levels that are nearer than this count as one, as in single precision.
 DEGENERATE = 1e-5
-# A vector that keeps less of its square than this, once others are projected out, is
-# rounding.
-INDEPENDENT = 1e-6
 # A band counts if it has this weight in the density or in the criterion.
 COUNTS = 1e-4
 # A level that is not among the bands may move this many times as far as they do: in
@@ -40,9 +37,6 @@ UNSEEN_SHIFT = 2.0
 LEAST_CLEARANCE = 2e-4
 # Hartree. A model of H moves a low level by less than this.
 MODEL_SHIFT = 3e-3
-# Hartree. A level outside the bands that is nearer than this to an occupied one mixes
-# with it almost freely: the residual then hides an error many times its size.
-CROWDING = 0.02
 
 
 @dataclass
@@ -133,7 +127,7 @@ class Probe:
                  operators.atomic_hamiltonian(projections)),
                 (rows, operators.atomic_overlap(projections)))])))
         sizes, basis = np.linalg.eigh(overlap)
-        kept = sizes > 100 * INDEPENDENT * sizes[-1]
+        kept = sizes > 10 * INDEPENDENT * sizes[-1]
         basis = basis[:, kept] / np.sqrt(sizes[kept])
         energies, mixing = np.linalg.eigh(basis.conj().T @ hamiltonian @ basis)
         state = (basis @ mixing[:, 0]).conj()

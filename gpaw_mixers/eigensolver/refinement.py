@@ -19,23 +19,23 @@ from scipy.linalg import eigh
 
 from gpaw_mixers.eigensolver.operators import Operators
 from gpaw_mixers.eigensolver.space import add_rows, real_dots, times_adjoint
+from gpaw_mixers.linalg.memory import FEW_ROWS
 from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.support.scales import OCCUPIED
 
 SINGLE_ROUNDING = 2e-7  # relative, after a few operations
 LARGEST = 1e20  # hartree^2: steps on a larger |R|^2 overflow in single precision
-ROUGH_ERROR = 1e-6  # hartree: the most by which single precision misjudges an |R|
 SPECTRUM = 10.0  # hartree: about the most by which H magnifies rounding
-# The bands are refined in up to four blocks of at least 64. That is enough for fast
-# matrix products, and the search directions of many bands then take little memory.
-LEAST_BLOCK, BLOCKS = 64, 4
+ROUGH_ERROR = SPECTRUM * SINGLE_ROUNDING / 2  # by which that misjudges an |R|
+# The bands are refined in up to so many blocks, so that their search directions take
+# little memory.
+BLOCKS = 4
 # A search direction is only rounding if less than this share of its square is left
 # once the bands are projected out. That happens when they fill the whole basis.
-INDEPENDENT = 1e-9
+LEFT_OVER = 1e-9
 # Hartree. States that H couples more strongly are first turned into Ritz states;
 # others are corrected as they are, which saves a rotation.
 COUPLED = 0.03
-# Always refine a band that overlaps an occupied Ritz vector by more than this.
-PART = 0.01
 # A band with |R|^2 above this times its distance from another, in hartree, spoils that
 # one whenever they are rotated. So it is refined until it does not, or is as good.
 SPOILING = 0.003
@@ -129,7 +129,7 @@ class Refinement:
             np.column_stack([1 / goal.squares, goal.always_refined])).T
         distances = abs(self.ritz_values - self.ritz_values[:, None])
         strictness = 1 / np.maximum(1 / strictness, SPOILING * distances).min(axis=1)
-        goal = Goal(1 / (shares @ strictness), shares @ always_refined > PART,
+        goal = Goal(1 / (shares @ strictness), shares @ always_refined > OCCUPIED,
                     goal.most_steps)
         wanted = np.flatnonzero((self.squares > goal.squares) | goal.always_refined)
         if not space.anywhere(len(wanted) > 0):
@@ -142,7 +142,7 @@ class Refinement:
         self.changes = np.zeros_like(self.residuals)
         self.first_residuals = self.residuals.copy()
         self.change_projections = np.zeros_like(self.projections)
-        blocks = min(BLOCKS, max(max(space.counts) // LEAST_BLOCK, 1))
+        blocks = min(BLOCKS, max(max(space.counts) // FEW_ROWS, 1))
         for bands in np.array_split(wanted, blocks):
             self._descend(bands, goal)
         return self._combine()
@@ -202,7 +202,7 @@ class Refinement:
         space.add(trial, -inside, self.rounded)
         projections -= inside @ self.all_projections
         left = space.total(space.dots(trial, trial))
-        return trial, projections, left > INDEPENDENT * real_dots(inside, inside)
+        return trial, projections, left > LEFT_OVER * real_dots(inside, inside)
 
     def _rotate(self, matrix: Array) -> None:
         self.space.rotate(matrix, self.states)

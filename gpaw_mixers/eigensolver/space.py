@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
+from gpaw_mixers.linalg.memory import NEAR_CACHE
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Array
-
-COLUMNS = 4096  # rotated at once, so that a rotation needs no second block
 
 
 def times_adjoint(a: Array, b: Array) -> Array:
@@ -154,6 +153,6 @@ class StateSpace:
     def rotate(self, matrix: Array, states: Array) -> None:
         """Replace all states with their combinations."""
         own = matrix[self.own].astype(states.dtype)
-        for start in range(0, states.shape[1], COLUMNS):
-            part = states[:, start:start + COLUMNS]
+        for start in range(0, states.shape[1], NEAR_CACHE):
+            part = states[:, start:start + NEAR_CACHE]
             part[:] = self.combined(own, part)

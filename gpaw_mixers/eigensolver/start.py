@@ -7,13 +7,10 @@ from scipy.linalg import eigh
 
 from gpaw_mixers.eigensolver.expansion import Expansion
 from gpaw_mixers.eigensolver.operators import Operators
+from gpaw_mixers.eigensolver.refinement import BLOCKS
 from gpaw_mixers.eigensolver.space import shares, times_adjoint
 from gpaw_mixers.linalg.space import Array, Operator
-
-# A combination of orbitals is rounding if it has less than this share of the largest
-# one's square. Diffuse orbitals in a dense crystal come close to that.
-INDEPENDENT = 1e-5
-PARTS = 4  # H acts on so many in turn, which saves memory
+from gpaw_mixers.support.scales import INDEPENDENT
 
 
 def among_orbitals(operators: Operators, smooth: Operator,
@@ -28,7 +25,7 @@ def among_orbitals(operators: Operators, smooth: Operator,
             part + times_adjoint(atomic(projections), space.gathered(projections))))
         for part, atomic in [
             (np.vstack([space.overlaps(smooth(some), basis)
-                        for some in np.array_split(basis, PARTS)]),
+                        for some in np.array_split(basis, BLOCKS)]),
              operators.atomic_hamiltonian),
             (space.overlaps(basis, basis), operators.atomic_overlap)])
     sizes, vectors = eigh(overlap, driver='evd')

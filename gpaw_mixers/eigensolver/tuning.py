@@ -27,10 +27,9 @@ class EigensolverTuning:
     # density, which new parameters leave at about 1e-3. At 1e-6 it costs an iteration.
     cold_square: float = 1e-2
     warm_square: float = 1e-8
-    # Conjugate-gradient steps in one iteration, and in the first. After them it pays to
+    # Conjugate-gradient steps in one iteration. After them it pays to
     # start again from the Ritz vectors.
     most_steps: int = 4
-    most_first_steps: int = 2
     # If an occupied band lies beside an uncalculated level, this share of the usual |R|
     # is needed, and steps enough for conjugate gradients to tell the two apart.
     crowded_share: float = 0.003
@@ -39,11 +38,7 @@ class EigensolverTuning:
     # which is enough to tell if it falls below the Fermi level.
     empty_square: float = 1e-5
     empty_factor: float = 100.0
-    # Missed levels are sought below this residual, when the others are near their last
-    # places. A run that never gets there is probed every so many iterations.
-    probe_residual: float = 1e-2
-    probe_period: int = 10
-    # At a fixed density they are sought once the bands' mean |R|^2 is below this.
+    # At a fixed density, missed levels are sought below this mean |R|^2.
     probe_square: float = 1e-4
     # Hartree. In the corrections, waves above this energy need not feel the potential.
     box_cutoff: float = 400 / Ha

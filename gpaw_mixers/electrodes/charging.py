@@ -15,13 +15,12 @@ from gpaw_mixers.electrodes.planes import Planes
 from gpaw_mixers.electrodes.tuning import ChargingTuning
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.screening.base import Report, Screening
+from gpaw_mixers.support.scales import NARROWEST, PATIENCE
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.electrode import Electrode
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
 
-# Hartree. Without smearing, no shift of the Fermi level would fill half a level.
-NARROWEST = 0.002 / Ha
 # Hartree. The shape of the added electrons is a mean over levels in this range.
 FILLING_WIDTH = 0.05 / Ha
 # Hartree. The model holds over no longer a step of the potential.
@@ -65,7 +64,7 @@ class Charging:
         doubt = tuning.doubt * self.elastance * error
         self.is_wanted |= (
             abs(electrode.potential - electrode.target) > electrode.tolerance + doubt)
-        is_late = (self.age > tuning.patience
+        is_late = (self.age >= 2 * PATIENCE
                    or electrode.iterations_left < tuning.reserve)
         if is_late and self.points and not self.has_given_up:
             self.has_given_up = True

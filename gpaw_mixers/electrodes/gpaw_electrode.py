@@ -14,7 +14,8 @@ from gpaw_mixers.seam.types import IBZWaveFunctions, PotentialCalculator
 from gpaw_mixers.system.electrode import Electrode, Electrolyte
 
 
-def electrode_of(pot_calc: PotentialCalculator, ibzwfs: IBZWaveFunctions, loop: Loop | None) -> Electrode | None:
+def electrode_of(pot_calc: PotentialCalculator, ibzwfs: IBZWaveFunctions,
+                 loop: Loop | None) -> Electrode | None:
     """None without a set potential. Outside the loop, its potential is unknown."""
     if (control := potentiostat.find(pot_calc)) is None:
         return None

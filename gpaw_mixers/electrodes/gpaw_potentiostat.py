@@ -6,13 +6,8 @@ import numpy as np
 
 from gpaw_mixers.seam.extending import Extension, assign, extend, require
 from gpaw_mixers.seam.loop import Loop
-from gpaw_mixers.seam.types import (
-    DFT,
-    IBZWaveFunctions,
-    PotentialCalculator,
-    Potentiostat,
-    override,
-)
+from gpaw_mixers.seam.types import (DFT, IBZWaveFunctions, PotentialCalculator,
+                                    Potentiostat, override)
 
 MODULE = 'gpaw.extensions.electrochemistry.potentiostat'
 
@@ -66,8 +61,9 @@ def watch_potentiostat(loop: Loop) -> None:
     if control or isinstance(loop.ibzwfs, CountedElectrons):
         extend(loop.ibzwfs, CountedElectrons, control=control)
     if control and (unknown := strangers(control)):
-        loop.log('(gpaw-mixers) the potentiostat sets the charge between runs, since we '
-                 f'do not know {unknown[0]}')
+        loop.log(
+            '(gpaw-mixers) the potentiostat sets the charge between runs, since we '
+            f'do not know {unknown[0]}')
 
 
 class CountedElectrons(Extension, IBZWaveFunctions):

@@ -21,13 +21,9 @@ from gpaw_mixers.seam.checks import Checks, StandIn
 from gpaw_mixers.seam.extending import Extension, changed, extend, gpaws_class, require
 from gpaw_mixers.seam.geometry import box_of
 from gpaw_mixers.seam.solvers import adjust_next_solve, nested
-from gpaw_mixers.seam.types import (
-    DipoleLayer,
-    PotentialCalculator,
-    PWSolvationPoissonSolver,
-    WeightedFDPoissonSolver,
-    override,
-)
+from gpaw_mixers.seam.types import (DipoleLayer, PotentialCalculator,
+                                    PWSolvationPoissonSolver, WeightedFDPoissonSolver,
+                                    override)
 from gpaw_mixers.system.record import Record
 
 SOLVENT = SolventTuning()
@@ -144,8 +140,8 @@ def install_solves(poisson_solver: Any, checks: Checks) -> None:
         names = [kind.__name__ for kind in type(solver).__mro__]
         if WaveSolves.serves in names:
             with checks.trying(_Solves.part):
-                require(solver, '_backend', '_warm_cache', 'distributed', 'grid0', 'pw0',
-                        'energytol', 'reduction', 'rtol')
+                require(solver, '_backend', '_warm_cache', 'distributed', 'grid0',
+                        'pw0', 'energytol', 'reduction', 'rtol')
                 checks.install(solver, WaveSolves)
         elif GridSolves.serves in names and solver.gd.comm.size == 1:
             checks.install(solver, GridSolves)

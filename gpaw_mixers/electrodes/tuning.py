@@ -28,10 +28,10 @@ class ChargingTuning:
     doubt: float = 2.0
     # A run ends with the potential within this share of its tolerance.
     margin: float = 0.5
-    # GPAW's potentiostat takes over if so many iterations have not halved the residual,
-    patience: int = 15
-    fresh_starts: int = 3  # each of which renews that patience,
-    # or once only this share of the iterations is left.
+    # GPAW's potentiostat takes over once the charge has stalled. So many fresh starts
+    # renew the patience.
+    fresh_starts: int = 3
+    # It also does once only this share of the iterations is left.
     reserve: float = 0.3
 
 

@@ -22,11 +22,8 @@ from gpaw_mixers.eigensolver.gpaw_solver import SemilocalExchange
 from gpaw_mixers.eigensolver.stages import Progress, Stage
 from gpaw_mixers.eigensolver.tuning import EigensolverTuning
 from gpaw_mixers.hybrids.gpaw_holes import even_occupations, unshare_holes
-from gpaw_mixers.hybrids.gpaw_operator import (
-    ExactExchange,
-    ExchangeCriterion,
-    SplitExchange,
-)
+from gpaw_mixers.hybrids.gpaw_operator import (ExactExchange, ExchangeCriterion,
+                                               SplitExchange)
 from gpaw_mixers.hybrids.gpaw_pairs import PairSums
 from gpaw_mixers.hybrids.mixing import ExchangeMixing
 from gpaw_mixers.hybrids.tuning import ExchangeTuning

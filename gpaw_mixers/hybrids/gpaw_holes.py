@@ -8,19 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.eigensolver.gpaw_rows import Rows
-from gpaw_mixers.hybrids.holes import (
-    directions,
-    evened,
-    is_localised,
-    shared_levels,
-    unshared,
-)
+from gpaw_mixers.hybrids.holes import (directions, evened, is_localised, shared_levels,
+                                       unshared)
 from gpaw_mixers.seam.bands import bands_of, legacy_bands_of
 from gpaw_mixers.seam.loop import LoopState
-from gpaw_mixers.seam.types import (
-    IBZWaveFunctions,
-    PWFDWaveFunctions,
-)
+from gpaw_mixers.seam.types import IBZWaveFunctions, PWFDWaveFunctions
 from gpaw_mixers.system.bands import lacks_fermi_level
 
 

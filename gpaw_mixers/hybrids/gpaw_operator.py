@@ -10,26 +10,11 @@ from gpaw_mixers.eigensolver.gpaw_call import Call
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import Checks, StandIn, checked
 from gpaw_mixers.seam.criteria import EXCHANGE
-from gpaw_mixers.seam.extending import (
-    Unknown,
-    assign,
-    changed,
-    extend,
-    overrides,
-    require,
-)
-from gpaw_mixers.seam.types import (
-    AtomArrays,
-    Density,
-    Hamiltonian,
-    MPIComm,
-    PWArray,
-    PWDesc,
-    PWHybridHamiltonian,
-    SCFContext,
-    SCFLoop,
-    override,
-)
+from gpaw_mixers.seam.extending import (Unknown, assign, changed, extend, overrides,
+                                        require)
+from gpaw_mixers.seam.types import (AtomArrays, Density, Hamiltonian, MPIComm, PWArray,
+                                    PWDesc, PWHybridHamiltonian, SCFContext, SCFLoop,
+                                    override)
 
 # It gets whole states, their projections and their spin, and fills two zeroed arrays:
 # V psi in plane waves, and the factors of the projectors in it.
@@ -84,8 +69,8 @@ class SplitExchange(StandIn, PWHybridHamiltonian):
 def split(hamiltonian: Hamiltonian, checks: Checks) -> str:
     """Extend it, or say why we cannot serve it."""
     try:
-        require(hamiltonian, 'devc', 'devv', 'dekin', 'evv', 'exx_cc', 'mypsits', 'plan',
-                'coulomb', 'nbzk', *overrides(SplitExchange))
+        require(hamiltonian, 'devc', 'devv', 'dekin', 'evv', 'exx_cc', 'mypsits',
+                'plan', 'coulomb', 'nbzk', *overrides(SplitExchange))
     except Unknown as missing:
         return f'a hybrid without {missing.name}'
     extend(hamiltonian, SplitExchange, checks=replace(checks, obstacle=''))
@@ -113,7 +98,8 @@ class ExactExchange:
         return self.hamiltonian.setups.create_compensation_charges(
             waves, self.hamiltonian.relpos_ac)
 
-    def build(self, ibzwfs: Any, density: Density, pair_sum: PairSum | None) -> list[Any]:
+    def build(self, ibzwfs: Any, density: Density,
+              pair_sum: PairSum | None) -> list[Any]:
         """V psi of this rank's k-points, by GPAW's own sum if none is given.
 
         GPAW moves the states between the ranks, and adds the terms within the atoms.

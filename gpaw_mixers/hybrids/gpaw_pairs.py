@@ -12,17 +12,11 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.hybrids.gpaw_operator import ExactExchange, Orbitals
+from gpaw_mixers.linalg.memory import CARRIED_SHARE, FEW_ROWS, KEPT_BYTES
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.types import AtomArrays, PWDesc
 from gpaw_mixers.seam.wave_functions import expansion_of
-
-# An orbital with fewer electrons than this is left out.
-NEGLIGIBLE = 1e-10
-# Pairs of bands that are taken at once: enough for fast matrix products with the
-# compensation charges, and few enough for little memory.
-PAIRS = 32
-# The kept kernels may take this many bytes, or this share of those of GPAW's orbitals.
-KEPT_BYTES, KEPT_SHARE = 2e7, 0.5
+from gpaw_mixers.support.scales import NEGLIGIBLE
 
 
 class Transfer:
@@ -77,8 +71,8 @@ class PairSums:
         """Add V psi to ``images``, and its factors of the projectors to ``atomic``."""
         desc, orbitals = states.desc, self.exchange.orbitals(spin)
         box = SphereTransform(self.exchange.plan, desc.indices_cG)
-        for start in range(0, len(images) if orbitals else 0, PAIRS):
-            bands = slice(start, start + PAIRS)
+        for start in range(0, len(images) if orbitals else 0, FEW_ROWS):
+            bands = slice(start, start + FEW_ROWS)
             grids = np.empty((len(images[bands]), *box.grid.shape), box.grid.dtype)
             for grid, state in zip(grids, states.data[bands], strict=True):
                 grid[:] = box.to_grid(state)
@@ -97,7 +91,7 @@ class PairSums:
         key = tuple((difference - shift).round(9).tolist())
         if (transfer := self.transfers.get(key)) is None:
             transfer = Transfer(self.exchange, desc.new(kpt=difference - shift))
-            if self.kept_bytes < max(KEPT_BYTES, KEPT_SHARE * self.exchange.bytes):
+            if self.kept_bytes < max(KEPT_BYTES, CARRIED_SHARE * self.exchange.bytes):
                 self.transfers[key] = transfer
                 self.kept_bytes += transfer.bytes
         return transfer, shift.astype(int)
@@ -110,7 +104,7 @@ class PairSums:
         transfer, shift = self._transfer(desc, desc.kpt_c - orbitals.k_point)
         box = SphereTransform(self.exchange.plan, transfer.indices - shift[:, None])
         charges, points = transfer.charges.expand(), box.grid.size
-        step = max(PAIRS // len(grids), 1)
+        step = max(FEW_ROWS // len(grids), 1)
         for group in np.split(filled, range(step, len(filled), step)):
             # [orbital, band, wave]
             pairs = np.empty((len(group), len(grids), len(box.places)), complex)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpaw_mixers.eigensolver.effort import OCCUPIED
 from gpaw_mixers.eigensolver.space import StateSpace
 from gpaw_mixers.hybrids.compression import Compressed, products
 from gpaw_mixers.hybrids.sketch import Sketch
 from gpaw_mixers.linalg.space import Array, single
+from gpaw_mixers.support.scales import OCCUPIED
 
 
 class Difference:

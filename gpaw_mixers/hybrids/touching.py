@@ -28,6 +28,7 @@ class Touching:
                                 in zip(bands.energies, self.sets, strict=True)
                                 for levels in sets), default=0.0)])
         bands.comm.max(widest)
-        return ('the symmetry broke: exact exchange has parted levels that were equal at '
-                f'the Fermi energy, by {widest[0] * Ha:.1f} eV') * bool(
-                    is_done and widest[0] * Ha > PARTED)
+        if not (is_done and (gap := widest[0] * Ha) > PARTED):
+            return ''
+        return ('the symmetry broke: exact exchange has parted levels that were equal '
+                f'at the Fermi energy, by {gap:.1f} eV')

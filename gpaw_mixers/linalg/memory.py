@@ -15,6 +15,14 @@ from gpaw_mixers.linalg.space import Space
 OWN_CGROUPS, CGROUP_ROOT = Path('/proc/self/cgroup'), Path('/sys/fs/cgroup')
 # Of the memory that would be free without it. GPAW's work arrays need the rest.
 CARRIED_SHARE = 0.5
+# A table that saves work may take this many bytes, or this many times the arrays that
+# it serves. GPAW's own eigensolver has larger work arrays.
+KEPT_BYTES, KEPT_SHARE = 5e7, 3.0
+# Work is done in blocks. A matrix product is fast with this many rows, and with this
+# many terms in its sums.
+FEW_ROWS, MANY_TERMS = 64, 512
+# So many numbers in each of several arrays stay in the nearest cache, and in the next.
+NEAR_CACHE, FAR_CACHE = 8192, 250_000
 
 
 def _cgroup_limits() -> Iterator[int]:

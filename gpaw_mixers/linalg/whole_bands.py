@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.linalg.memory import FAR_CACHE
 from gpaw_mixers.linalg.parallel import edges
 from gpaw_mixers.linalg.space import Array, Operator
-
-# The entries of the bands that a domain holds whole at one time, if that is over one.
-ENTRIES = 250_000
 
 Layout = tuple[Array, Array]  # the size and the offset of each rank's part
 
@@ -52,7 +50,7 @@ class WholeBands:
         return slice(*edges(count, self.comm.size)[self.comm.rank:][:2])
 
     def _turns(self, rows: Array) -> list[slice]:
-        turn = self.comm.size * max(ENTRIES // self.pieces[-1].stop, 1)
+        turn = self.comm.size * max(FAR_CACHE // self.pieces[-1].stop, 1)
         return [slice(n, n + turn) for n in range(0, len(rows), turn)]
 
     def _layouts(self, rows: Array) -> list[Layout]:

@@ -15,12 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.history import History
-from gpaw_mixers.linalg.small import (
-    CONDITION_LIMIT,
-    first_independent,
-    inverse_norms,
-    normalised,
-)
+from gpaw_mixers.linalg.small import (CONDITION_LIMIT, first_independent, inverse_norms,
+                                      normalised)
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.tuning import StepTuning
 

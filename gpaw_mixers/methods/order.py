@@ -20,6 +20,7 @@ INDUCED = 0.12
 # Bohr magnetons, within an atom's sphere. A start below the first has no moment, and an
 # end below the second. An initial one below the third may be just a ligand's seed.
 NO_SEED, NO_MOMENT, INTENDED = 1e-3, 0.05, 1.5
+MAGNETIC = 0.2  # an atom with less has no part in an order, and no open shell
 # The spin states of a shell differ by two, so a start within one Bohr magneton of an
 # earlier run's moments would end in that run's state.
 SPIN_STEP = 1.0
@@ -115,10 +116,11 @@ class Order:
             return False
         if not directed.any():
             return True
-        if (change * self.current).sum() < -self.tuning.alike * size * current:
+        if (change * self.current).sum() < -SAME_DIRECTION * size * current:
             return False
         axes = self.initial[directed] / lengths[directed, None]
         growth = np.maximum((change[directed] * axes).sum(axis=1), 0.0)
         harm = np.linalg.norm(change[directed] - growth[:, None] * axes)
-        return bool(np.linalg.norm(growth) < max(harm / self.tuning.harmless,
-                                                 self.tuning.growth_share * size))
+        harmless = self.tuning.harmless
+        least = max(harm / harmless, (1 - harmless) * size)
+        return bool(np.linalg.norm(growth) < least)

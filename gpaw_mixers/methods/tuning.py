@@ -31,11 +31,9 @@ class StepTuning:
     # A point is forgotten once its residual is this many times the newest, since its
     # errors then exceed all that is left to correct.
     outdated: float = 1e3
-    # The same where the potential lags behind the density, as GLLB's does. At 100 that
-    # lag passes for a soft mode. A meta-GGA's counts too, in a run of more steps than
-    # a healthy one takes.
+    # The same where the potential lags behind the density, as GLLB's does, and a slow
+    # meta-GGA's. At 100 that lag passes for a soft mode.
     outdated_by_lag: float = 30.0
-    healthy_meta_gga: int = 12
     # A residual that is this many times its prediction counts as a miss.
     miss: float = 2.0
     # The trust scales the plain step. It is multiplied by these after a step that
@@ -51,9 +49,8 @@ class StepTuning:
     aligned: float = 0.5
     # 1/bohr^3. The metric's weight on an open shell's squared occupations, about what a
     # 3d shell has in the density. The density hardly shows which f orbitals are filled.
+    # A hybrid's occupied states get it too, since exact exchange depends on them.
     shell_weight: float = 0.03
-    # 1/bohr^3. The same for the occupied states, which exact exchange depends on.
-    orbital_weight: float = 0.03
 
 
 @dataclass(frozen=True)
@@ -64,10 +61,6 @@ class OrderTuning:
     # share of what scaling the whole magnetisation does. Moments that flip reach 0.8 to
     # 1, and orbitals that rotate stay near 0.1.
     moment_share: float = 0.55
-    # A mode shrinks all moments alike if its cosine with them is below minus this.
-    alike: float = 0.95
-    # A mode lengthens the moments if their growth is this share of its whole change;
-    # the rest is induced on other atoms.
-    growth_share: float = 0.7
-    # Meanwhile it may shorten or turn moments by this share of that growth.
+    # A mode lengthens the moments, though it may induce this share of its change on
+    # other atoms, and shorten or turn moments by this share of that growth.
     harmless: float = 0.25

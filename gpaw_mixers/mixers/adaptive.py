@@ -20,7 +20,7 @@ class Adaptive(EigensolverInterface):
     """
 
     def __init__(self, *, stand_ins: bool = True) -> None:
-        self.__dict__.update(stand_ins=checked('Adaptive', 'stand_ins', stand_ins, flag))
+        self.__dict__['stand_ins'] = checked('Adaptive', 'stand_ins', stand_ins, flag)
 
     def __repr__(self) -> str:
         return 'Adaptive()' if self.stand_ins else 'Adaptive(stand_ins=False)'

@@ -11,15 +11,8 @@ from gpaw_mixers.mixers.preconditioners import Preconditioner
 from gpaw_mixers.mixing.plan import Plan
 from gpaw_mixers.mixing.tuning import MixerTuning
 from gpaw_mixers.support import storage
-from gpaw_mixers.support.settings import (
-    Settings,
-    count,
-    number,
-    one_of,
-    optional,
-    positive,
-    setting,
-)
+from gpaw_mixers.support.settings import (Settings, count, number, one_of, optional,
+                                          positive, setting)
 
 SPIN_MODES = ('transform', 'together', 'separate', 'channels', 'sum', 'sum2')
 

@@ -6,14 +6,8 @@ from gpaw_mixers.linalg.history import History
 from gpaw_mixers.methods import classical, pulay
 from gpaw_mixers.methods.base import Method
 from gpaw_mixers.mixers.base import Mixer
-from gpaw_mixers.support.settings import (
-    count,
-    number,
-    one_of,
-    optional,
-    positive,
-    setting,
-)
+from gpaw_mixers.support.settings import (count, number, one_of, optional, positive,
+                                          setting)
 
 
 @dataclass(frozen=True, repr=False)

@@ -76,4 +76,5 @@ def _obstacle(builder: Builder, hamiltonian: Hamiltonian) -> str:
     if bands >= MANY_BANDS and ranks > 1 and np.prod(
             builder.wf_desc.global_shape()) < ENTRIES_PER_BAND * bands * ranks:
         return 'so many bands on so many ranks'
-    return '' if hamiltonian.band_local else split(hamiltonian, builder.loop_state.checks)
+    checks = builder.loop_state.checks
+    return '' if hamiltonian.band_local else split(hamiltonian, checks)

@@ -7,13 +7,8 @@ from gpaw_mixers.door import calling_builder, join_calling_parameters
 from gpaw_mixers.mixing.gpaw_legacy import LegacyBackend, LegacyMixer
 from gpaw_mixers.mixing.gpaw_mixer import NewMixer
 from gpaw_mixers.mixing.plan import Plan
-from gpaw_mixers.seam.disguises import (
-    CopiedMixer,
-    EigensolverDictionary,
-    Stored,
-    recording_calculator,
-    refuse_misplaced,
-)
+from gpaw_mixers.seam.disguises import (CopiedMixer, EigensolverDictionary, Stored,
+                                        recording_calculator, refuse_misplaced)
 from gpaw_mixers.seam.extending import Unknown
 
 if TYPE_CHECKING:
@@ -60,7 +55,7 @@ class Interface(CopiedMixer, GPAWMixer):
 
     def build(self, **arguments: Any) -> NewMixer:
         if missing := BUILD_ARGUMENTS - arguments.keys():
-            raise Unknown(f'{", ".join(sorted(missing))} among the arguments of build()')
+            raise Unknown(f'{", ".join(sorted(missing))} among the keywords of build()')
         _refuse_unsupported(self, arguments)
         return NewMixer(self._plan(), arguments, calling_builder())
 

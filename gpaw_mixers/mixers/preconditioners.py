@@ -12,14 +12,8 @@ from gpaw_mixers.screening.base import Report, Screening
 from gpaw_mixers.screening.local import LocalScreening
 from gpaw_mixers.screening.tuning import ScreeningTuning
 from gpaw_mixers.screening.uniform import UniformScreening, kerker, resta
-from gpaw_mixers.support.settings import (
-    NotAllowed,
-    Settings,
-    flag,
-    number,
-    positive,
-    setting,
-)
+from gpaw_mixers.support.settings import (NotAllowed, Settings, flag, number, positive,
+                                          setting)
 from gpaw_mixers.system.layout import Layout
 
 

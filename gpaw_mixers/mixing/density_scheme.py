@@ -110,7 +110,7 @@ class DensityScheme:
                                  plan.metric_weight,
                                  plan.follows_orbitals * plan.tuning.step.shell_weight)
             method = plan.start(space if orbitals is None else WithOrbitals(
-                space, orbitals.shape[1], plan.tuning.step.orbital_weight), not charged)
+                space, orbitals.shape[1], plan.tuning.step.shell_weight), not charged)
             if not method.needs_input_products:
                 method.history.tracks_inputs = False
                 size = (end - start) * len(range(0, layout.points, SAMPLING))

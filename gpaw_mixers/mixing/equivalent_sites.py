@@ -14,13 +14,12 @@ from scipy import fft
 from scipy.spatial import KDTree
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import NO_MOMENT
+from gpaw_mixers.methods.order import NO_DIRECTION, NO_MOMENT
 from gpaw_mixers.mixing.guard import is_real
 from gpaw_mixers.system.geometry import Geometry
 from gpaw_mixers.system.layout import Layout
 
 SAME_SITE = 1e-4    # bohr. Nobody moves an atom by so little to break a symmetry.
-SAME_MOMENT = 0.02  # of the largest one. A coarse grid parts equal moments by less.
 SAMPLED_ATOMS = 3   # they rule out nearly all false operations, and at little cost
 
 
@@ -51,7 +50,7 @@ def operations(geometry: Geometry, moments: Array, hand: int) -> list[Operation]
         if distances.max() < reach and (kinds[images] == kinds).all():
             found += [Operation(hand, shift, spin, images) for spin in (1, -1)
                       if abs(moments[images] - spin * moments).max()
-                      < SAME_MOMENT * abs(moments).max()]
+                      < NO_DIRECTION * abs(moments).max()]
     return found
 
 

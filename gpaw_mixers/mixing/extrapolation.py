@@ -16,16 +16,12 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixing.guard import make_physical
 from gpaw_mixers.mixing.tuning import PathTuning
 from gpaw_mixers.screening.base import Report
+from gpaw_mixers.support.scales import FAR
 from gpaw_mixers.system.geometry import Radial, Species
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
-from gpaw_mixers.system.trajectory import (
-    SAME_POSITION,
-    Configuration,
-    best_roughness,
-    distances,
-    path_weights,
-)
+from gpaw_mixers.system.trajectory import (SAME_POSITION, Configuration, best_roughness,
+                                           distances, path_weights)
 
 
 @dataclass
@@ -108,7 +104,7 @@ class Extrapolation:
         if not self.most:
             return
         latest, self._latest = self._latest, None
-        if latest is not None and latest[-1] > self.tuning.converged_enough:
+        if latest is not None and latest[-1] > FAR:
             self.snapshots.clear()
             report("the last geometry is far from converged: the start is GPAW's own")
         elif latest is not None:

@@ -13,10 +13,9 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.screening.shells import Shells
+from gpaw_mixers.support.scales import EQUAL_OCCUPATION, RIVAL_FILLING
 from gpaw_mixers.system.layout import Layout, spin_transform
 
-# Electrons. Symmetry ties together orbitals whose occupations differ by less.
-DEGENERATE = 1e-3
 # Orbitals whose occupations in the first output differ by less than 0.15 are hardly
 # split by the crystal field. Once they differ by 0.35, U has driven them apart.
 UNDECIDED, DECIDED = 0.15, 0.35
@@ -24,8 +23,6 @@ UNDECIDED, DECIDED = 0.15, 0.35
 EMPTY, FULL = 0.08, 0.97
 # An orbital that is further than this from both is part-filled.
 WHOLE = 0.2
-# Two fillings are rivals, and not one that has relaxed, if an orbital differs by more.
-RIVAL = 0.25
 
 
 def whole_filling(now: Array, first: Array) -> Array | None:
@@ -36,7 +33,7 @@ def whole_filling(now: Array, first: Array) -> Array | None:
     values, orbitals = np.linalg.eigh(now)
     early = np.einsum('mi,mn,ni->i', orbitals, first, orbitals)
     multiplets = np.split(np.arange(len(values)),
-                          np.flatnonzero(np.diff(values) > DEGENERATE) + 1)
+                          np.flatnonzero(np.diff(values) > EQUAL_OCCUPATION) + 1)
     for shared, other in permutations(multiplets, 2):
         a, b = shared[0], other[0]
         if not (len(shared) > 1 and EMPTY + WHOLE < values[a] < FULL - WHOLE
@@ -62,7 +59,7 @@ def first_filling(now: Array, first: Array) -> Array | None:
     filling[ranks.ravel().argsort()] = np.sort(values, axis=None)
     change = early * filling.reshape(values.shape)[:, None] @ early.swapaxes(1, 2) - now
     moved = np.einsum('smi,smn,sni->si', orbitals, change, orbitals)
-    return np.asarray(change) if abs(moved).max() > RIVAL else None
+    return np.asarray(change) if abs(moved).max() > RIVAL_FILLING else None
 
 
 class Filling:

@@ -81,8 +81,12 @@ class LegacyHost:
                 D_sp[:] = [pack_density(D_x.reshape(ni, ni)) for D_x in own]
         symmetry = self.wfs.kd.symmetry
         if len(symmetry.op_scc) > 1:
+            # This calculator adds the core afterwards, whose waves may lack a symmetry.
+            spins, core = self.density.nspins, self.density.nct_G
+            self.nt_sG[:spins] -= core
             for nt_G in self.nt_sG:
                 symmetry.symmetrize(nt_G, self.density.gd)
+            self.nt_sG[:spins] += core
             self.wfs.symmetrize_atomic_density_matrices(self.D_asp)
 
     def core(self) -> Array:

@@ -6,12 +6,8 @@ from functools import partial
 from typing import Any
 
 from gpaw_mixers.electrodes.gpaw_potentiostat import watch_potentiostat
-from gpaw_mixers.electrodes.gpaw_solvent import (
-    SOLVENT,
-    allow_rough_solve,
-    install_solves,
-    residual_after_move,
-)
+from gpaw_mixers.electrodes.gpaw_solvent import (SOLVENT, allow_rough_solve,
+                                                 install_solves, residual_after_move)
 from gpaw_mixers.hybrids.gpaw_holes import unshare_holes
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import Box
@@ -25,14 +21,9 @@ from gpaw_mixers.seam.extending import extend
 from gpaw_mixers.seam.fermi_level import GuardedLevels
 from gpaw_mixers.seam.geometry import GridGeometry
 from gpaw_mixers.seam.loop import Loop, state_of
-from gpaw_mixers.seam.types import (
-    IBZ,
-    AtomDistribution,
-    Density,
-    DFTComponentsBuilder,
-    IBZWaveFunctions,
-    PotentialCalculator,
-)
+from gpaw_mixers.seam.types import (IBZ, AtomDistribution, Density,
+                                    DFTComponentsBuilder, IBZWaveFunctions,
+                                    PotentialCalculator)
 
 MOST_HALVINGS = 4  # of a meta-GGA's step, which is then as short as GPAW's own
 

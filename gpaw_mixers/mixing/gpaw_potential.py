@@ -30,7 +30,8 @@ class NewPotentials:
     def exchange_correlation(self) -> Field:
         from gpaw.utilities import pack_density, unpack_hermitian
 
-        pot_calc, density = cast(PlaneWavePotentialCalculator, self.pot_calc), self.density
+        pot_calc = cast(PlaneWavePotentialCalculator, self.pot_calc)  # or fd mode's
+        density = self.density
         v_sr = pot_calc.xc.calculate(pot_calc.interpolate(density.nt_sR), None)[1]
         v_sR = density.nt_sR.new()
         for v_r, v_R in zip(v_sr, v_sR, strict=True):

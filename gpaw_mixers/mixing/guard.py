@@ -3,19 +3,17 @@
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.methods.order import NO_SEED
 from gpaw_mixers.mixing.tuning import PositivityTuning
+from gpaw_mixers.support.scales import EQUAL_OCCUPATION, THIN
 from gpaw_mixers.system.layout import Layout, spin_transform
 
 # The share of the electrons by which a spin density may be negative. Healthy
 # steps undershoot a little in the vacuum.
 NEGATIVE_SHARE = 0.02
-# Bohr magnetons, as the integral of |m|. A restart file's rounding leaves less.
-UNMAGNETISED = 1e-4
-# The eigensolver's noise falls with the rest of the residual. So a magnetisation is
-# real once it makes up 70% of the residual, and has changed by less than 25%.
-DOMINANT, STEADY = 0.7, 0.25
-# No noise makes up this share of a run's first residual.
-NO_NOISE = 0.2
+# Noise is less than this share of a run's first residual, and falls with the rest. So
+# a later part is real if it is all but this share, and has changed by less than it.
+NOISE = 0.25
 
 
 def _magnetisation(smooth: Array) -> Array:
@@ -79,8 +77,9 @@ def keep_tails(layout: Layout, proposal: Array, last_input: Array, output: Array
     """
     new, old, out = (_by_spin(rows[:, :layout.points])
                      for rows in (proposal, last_input, output))
-    is_thin = out < tuning.vacuum_density
-    least = np.maximum(np.minimum(old, out), np.minimum(out, tuning.vacuum_density))
+    # In a vacuum the output alone counts, since GPAW's first input is zero there.
+    is_thin = out < THIN
+    least = np.maximum(np.minimum(old, out), np.minimum(out, THIN))
     # With plane waves the core's density rings, so the answer itself can be negative.
     least -= (1 - tuning.least_share) * abs(least)
     most = np.where(is_thin, out + (1 / tuning.least_share - 1) * abs(out), np.inf)
@@ -93,8 +92,8 @@ def damp_tails(layout: Layout, proposal: Array, last_input: Array, output: Array
     """Mix the thin density linearly, in place. That is slow, but keeps it smooth."""
     new, old, out = (_by_spin(rows[:, :layout.points])
                      for rows in (proposal, last_input, output))
-    change = np.where(out < tuning.vacuum_density,
-                      old + tuning.tail_step * (out - old) - new, 0.0)
+    change = np.where(out < THIN,
+                      old + tuning.least_share * (out - old) - new, 0.0)
     proposal[:len(change), :layout.points] += spin_transform(change, 1.0)
 
 
@@ -107,7 +106,7 @@ def refill_spheres(layout: Layout, proposal: Array, output: Array,
     space = layout.space
     new, out = (space.agree(space.total(layout.in_spheres(_by_spin(rows))))
                 for rows in (proposal, output))
-    if (empty := new < -tuning.sphere_noise).any():
+    if (empty := new < -EQUAL_OCCUPATION).any():
         wanted = tuning.least_share * out[empty]
         proposal += ((wanted - new[empty]) / (out - new)[empty]).max() * (
             output - proposal)
@@ -119,8 +118,8 @@ def is_real(part: float, residual: float, change: float | None) -> bool:
 
     ``change`` is that of the part since the last iteration, if there was one.
     """
-    return bool(part > NO_NOISE * residual if change is None
-                else part > DOMINANT * residual and change < STEADY * part)
+    return bool(part > NOISE * residual if change is None
+                else part > (1 - NOISE) * residual and change < NOISE * part)
 
 
 class SpinPairing:
@@ -131,7 +130,7 @@ class SpinPairing:
     """
 
     def __init__(self, magnetisation: float) -> None:
-        self.holds = magnetisation < UNMAGNETISED
+        self.holds = magnetisation < NO_SEED
         self.last: float | None = None
 
     def breaks(self, magnetic: float, residual: float) -> bool:

@@ -6,6 +6,8 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixing.tuning import RescueTuning
+from gpaw_mixers.support.scales import FLOOR, NEAR, PATIENCE
+from gpaw_mixers.system.trend import has_stalled
 
 
 class Rescue:
@@ -31,12 +33,10 @@ class Rescue:
 
     @property
     def settled(self) -> bool:
-        """Whether the run must finish where it is."""
-        older = [each for each, _ in self.points[:-self.tuning.settling_iterations]]
-        settling = self.least < self.tuning.settling <= min(older, default=math.inf)
-        if self.least < self.tuning.all_but_done:
-            return self.stalls <= self.tuning.stalls_when_all_but_done
-        return (self.least < self.tuning.settled or settling) and not self.stalls
+        """Whether the run must finish where it is. Each stall lowers that floor."""
+        older = min((each for each, _ in self.points[:-PATIENCE]), default=math.inf)
+        return self.least < FLOOR / (1 + 3 * self.stalls) or (
+            self.least < self.tuning.settling <= older and not self.stalls)
 
     @property
     def damping(self) -> float:
@@ -52,17 +52,17 @@ class Rescue:
         self.points.append((residual, energy))
         wild = max(self.tuning.wild_residual, self.tuning.wild_factor * self.least)
         # A density that has converged only waits for the other criteria.
-        stalled = residual >= min(tolerance, self.tuning.settled) and self._stalled()
+        stalled = residual >= min(tolerance, FLOOR) and has_stalled(self.points)
         trouble = 'went wild' if residual > wild else 'stalled' if stalled else ''
         self.age += 1
         # An older best may be a saddle point, which the run did well to leave.
-        outdated = self.age > 2 * self.tuning.patience
+        outdated = self.age > 2 * PATIENCE
         if residual < self.least or (outdated and not trouble):
             self.best, self.least, self.age = density, residual, 0
         if not trouble:
             return None
         if self.first is not None and not self.is_gentle and (
-                self.least > self.tuning.far_from_held_state):
+                self.least > NEAR):
             # Long steps have turned equal orbitals so far that the occupations hop.
             self.is_gentle = True
             self._start()
@@ -83,13 +83,3 @@ class Rescue:
         self.attempts += 1
         # The same start with the same step would only fail in the same way again.
         return 'a fresh history' if self.attempts == 1 else 'half the step'
-
-    def _stalled(self) -> bool:
-        if len(self.points) < 2 * self.tuning.patience:
-            return False
-        earlier, later = np.split(np.array(self.points[-2 * self.tuning.patience:]), 2)
-        residual, energy = np.median(later, axis=0)
-        # A run that has just found its way is no longer stalled.
-        recovered = later[-1, 0] < self.tuning.progress * earlier[:, 0].min()
-        return bool(residual > self.tuning.progress * np.median(earlier[:, 0])
-                    and not recovered and energy >= np.quantile(earlier[:, 1], 0.25))

@@ -13,11 +13,15 @@ from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import NO_MOMENT, fate_of_start
+from gpaw_mixers.methods.sameness import SAME_ENERGY
 from gpaw_mixers.mixing.filling import Filling
 from gpaw_mixers.mixing.moments import scale_moments
 from gpaw_mixers.mixing.tuning import RivalTuning
+from gpaw_mixers.support.scales import FLOOR, NEAR, PATIENCE
 from gpaw_mixers.system.host import Observation
 from gpaw_mixers.system.layout import Layout
+
+RESERVE = 2 * PATIENCE  # iterations, in which a run finishes its first state again
 
 
 @dataclass
@@ -46,19 +50,19 @@ class Rivals:
     def watch(self, density: Array, moments: Array, residual: float, energy: float,
               seen: Observation) -> tuple[Array | None, str]:
         """Take an input and what came of it. Say where to jump, and what to log."""
-        tuning, tolerance = self.tuning, seen.tolerance or np.inf
-        if tolerance > tuning.near:  # no energy of such a run would tell two apart
+        tolerance = seen.tolerance or np.inf
+        if tolerance > NEAR:  # no energy of such a run would tell two apart
             return None, ''
-        is_done = residual < max(tuning.done, tolerance)
+        is_done = residual < max(FLOOR, tolerance)
         if self.trial:
             jump, note = self._judge(self.trial, moments, residual, energy, is_done,
                                      seen)
             self.trial = None if note else self.trial
             return jump, note
-        while is_done and self.untried and seen.iterations_left > 2 * tuning.reserve:
+        while is_done and self.untried and seen.iterations_left > 2 * RESERVE:
             if what := self.untried.pop(0)(rival := density.copy(), moments):
                 self.trial = RivalRun(what, self._has_order(moments), density, energy,
-                                   max(seen.iteration or 0, tuning.reserve))
+                                   max(seen.iteration or 0, RESERVE))
                 return rival, f'the run is all but done, and now tries {what}'
         return None, ''
 
@@ -95,16 +99,16 @@ class Rivals:
         trial.energies.append(energy)
         has_order = self._has_order(moments)
         wins = (has_order if has_order != trial.had_order
-                else excess < -tuning.least_gain)
+                else excess < -SAME_ENERGY / Ha)
         if is_done and wins:
             self.untried = []  # they were rivals of the state that is left
             return None, (f'it keeps {trial.what}, which is {abs(excess) * Ha:.3f} eV '
                           + ('lower' if excess < 0 else 'higher'))
         # Near a solution, an energy that has stopped falling will not win any more.
-        is_hopeless = len(trial.energies) > 2 and residual < tuning.near and (
-            has_order < trial.had_order or excess + tuning.least_gain
+        is_hopeless = len(trial.energies) > 2 and residual < NEAR and (
+            has_order < trial.had_order or excess + SAME_ENERGY / Ha
             > tuning.drifts * np.ptp(trial.energies[-3:]))
-        if seen.iterations_left > tuning.reserve and (wins or not (
+        if seen.iterations_left > RESERVE and (wins or not (
                 is_done or is_hopeless or len(trial.energies) > trial.patience)):
             return None, ''
         return trial.density.copy(), f'it goes back, since {trial.what} ' + (

@@ -10,14 +10,13 @@ from gpaw_mixers.electrodes.steering import ChargedStep
 from gpaw_mixers.hybrids.touching import Touching
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.base import Hints
-from gpaw_mixers.mixing.guard import (
-    make_physical,
-)
+from gpaw_mixers.mixing.guard import make_physical
 from gpaw_mixers.mixing.meter import Meter
 from gpaw_mixers.mixing.notices import Notices
 from gpaw_mixers.mixing.plan import Plan
 from gpaw_mixers.mixing.safeguard import Constraints, Safeguard
 from gpaw_mixers.mixing.stepping import HistoryStep
+from gpaw_mixers.support.scales import PATIENCE
 from gpaw_mixers.system.host import Host, Observation
 from gpaw_mixers.system.iteration import Iteration
 from gpaw_mixers.system.layout import Layout
@@ -132,7 +131,7 @@ class SCFRun:
                 seen.eigensolver_noise or seen.eigensolver_error or 0.0, posinf=0.0)),
             prescribed=seen.prescribed,
             lagging=seen.lagging_potential or seen.meta_gga
-            and len(self.record) > self.plan.tuning.step.healthy_meta_gga)
+            and len(self.record) > PATIENCE)
         return Iteration(host=host, input=self.input, output=output, residual=residual,
                          error=error, magnetic=magnetic, electrons=electrons,
                          energy=seen.energy or 0.0, step=step, hints=hints)

@@ -19,21 +19,19 @@ from gpaw_mixers.mixing.meter import Meter
 from gpaw_mixers.mixing.rescue import Rescue
 from gpaw_mixers.mixing.rivals import Rivals, named
 from gpaw_mixers.mixing.stepping import HistoryStep
+from gpaw_mixers.support.scales import FAR, NEAR
 from gpaw_mixers.system.host import Observation
 from gpaw_mixers.system.iteration import Iteration, Stepper
 
-# Electrons per electron. An instability that shows below this residual belongs to the
-# final state, and not only to a point on the way.
-NEAR = 3e-3
-
 
 class Safeguard:
-    """A step that keeps the magnetic order, or a jump: to a rival, or out of trouble."""
+    """A step that keeps the magnetic order, or a jump to a rival or out of trouble."""
 
     def __init__(self, inner: HistoryStep, meter: Meter, start: Array, initial: Array,
                  is_on_path: bool) -> None:
         self.inner, self.meter, self.initial = inner, meter, initial  # the moments
-        self.layout, self.tuning, self.report = meter.layout, inner.plan.tuning, inner.report
+        self.layout, self.report = inner.layout, inner.report
+        self.tuning = inner.plan.tuning
         self.rescue, self.filling = Rescue(self.tuning.rescue), Filling(self.layout)
         # On a path, the state must follow the last one.
         self.rivals = None if is_on_path else Rivals(self.layout, self.filling, start,
@@ -115,14 +113,15 @@ class Safeguard:
 
         A weak magnet would end with all its moments reversed.
         """
-        if isinstance(scheme := self.inner.scheme, DensityScheme) and scheme.with_orbitals:
+        scheme = self.inner.scheme
+        if isinstance(scheme, DensityScheme) and scheme.with_orbitals:
             return
         before, output, after = (np.vdot(self.initial, moments) for moments in (
             self.meter.moments(now.input), now.step.moments,
             self.meter.moments(proposal)))
         tuning = self.tuning.positivity
         least = tuning.least_share * min(before, output)
-        if least > max(after, 0) and (now.step.residual or 0) > tuning.far_residual:
+        if least > max(after, 0) and (now.step.residual or 0) > FAR:
             share = (least - after) / (output - after)
             proposal[1:] += share * (now.output[1:] - proposal[1:])
         elif after < 0 < least:
@@ -151,7 +150,8 @@ class Constraints:
 
     def __call__(self, now: Iteration) -> Array:
         seen, safeguard = now.host.observation, self.safeguard
-        sites = self.sites if safeguard.keeps_order(seen) and not seen.prescribed else None
+        holds_sites = safeguard.keeps_order(seen) and not seen.prescribed
+        sites = self.sites if holds_sites else None
         if self.pairing.breaks(now.magnetic, now.error) or (
                 sites and sites.holds and sites.breaks(now.residual)):
             self.forget()

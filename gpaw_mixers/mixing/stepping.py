@@ -46,8 +46,9 @@ class HistoryStep:
 
     def _new_scheme(self, now: Iteration) -> DensityScheme | PotentialScheme:
         plan = self.plan
-        self.screening = now.screening(plan.screening(
-            self.layout, self.report, plan.tuning.screening)) if plan.screening else None
+        if plan.screening:
+            self.screening = now.screening(
+                plan.screening(self.layout, self.report, plan.tuning.screening))
         if plan.quantity == 'potential':
             return PotentialScheme(plan, self.layout, self.screening)
         return DensityScheme(plan, self.layout, self.screening, now.host)

@@ -7,6 +7,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.relaxation.tuning import FollowingTuning
+from gpaw_mixers.support.scales import FAR
 
 
 @dataclass(frozen=True)
@@ -41,13 +42,13 @@ class ForceError:
     def allows_rest(self, last_residual: float, has_states: bool) -> bool:
         """The first run settles a magnet's state, and finds any missed level."""
         if self.is_first:
-            return not has_states and last_residual < self.tuning.most_residual
+            return not has_states and last_residual < FAR
         return not self.is_turning
 
     def expected(self, progress: Lag) -> float:
         """Before the correction is known. It is infinite if the run must go on."""
         tuning = self.tuning
-        if not progress.residual < tuning.most_residual or abs(
+        if not progress.residual < FAR or abs(
                 progress.moments - progress.input_moments).max() > tuning.moment_lag:
             return math.inf
         if self.moments is not None:

@@ -14,14 +14,8 @@ from gpaw_mixers.door import join_calculator
 from gpaw_mixers.electrodes.gpaw_solvent import aside
 from gpaw_mixers.seam.extending import Extension, changed, extend, extended
 from gpaw_mixers.seam.loop import Hold, LoopState, plain_potential, state_of
-from gpaw_mixers.seam.types import (
-    DFT,
-    ASECalculator,
-    Density,
-    Functional,
-    PotentialCalculator,
-    override,
-)
+from gpaw_mixers.seam.types import (DFT, ASECalculator, Density, Functional,
+                                    PotentialCalculator, override)
 
 FIELDS = 'nt_sR', 'D_asii', 'taut_sR'
 

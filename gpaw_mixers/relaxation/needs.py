@@ -4,8 +4,7 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.relaxation.tuning import FollowingTuning
-
-SAME_POSITION = 1e-9  # Å. Removing a band's rotation moves its atoms by rounding.
+from gpaw_mixers.system.trajectory import SAME_POSITION
 
 
 def largest(gradient: Array) -> float:

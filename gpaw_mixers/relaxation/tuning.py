@@ -28,8 +28,6 @@ class FollowingTuning:
     states_length: float = 0.65
     # eV. The virial errs by this for each electron of the residual.
     virial_energy: float = 4.5
-    # Electrons per electron. With a larger residual, the response is not linear.
-    most_residual: float = 1e-2
     # eV/Å per volt: the force on an ion in the double layer, as the potential errs
     force_per_volt: float = 0.3
     # Bohr magnetons. No atom's moment may lag by more than the first. One that moves by

@@ -4,12 +4,10 @@ from typing import Any, NoReturn
 
 from ase.units import Ha
 
+from gpaw_mixers.diagnostics.remarks import GROUND_ENERGY
 from gpaw_mixers.door import join
 from gpaw_mixers.seam.extending import require
 from gpaw_mixers.seam.types import DFT, IBZWaveFunctions
-
-# eV. A band energy that is higher by less is rounding, or a tie between equal levels.
-EXCITED = 0.01
 
 
 def _electrons(ibzwfs: IBZWaveFunctions) -> float:
@@ -27,7 +25,7 @@ def is_held(dft: DFT) -> bool:
         ibzwfs.fermi_levels * Ha)[0]
     excess = sum(wfs.weight * (wfs.occ_n - occ_n) @ wfs.eig_n
                  for wfs, occ_n in zip(ibzwfs, by_rule, strict=True))
-    return bool(ibzwfs.kpt_comm.sum_scalar(float(excess)) * Ha > EXCITED)
+    return bool(ibzwfs.kpt_comm.sum_scalar(float(excess)) * Ha > GROUND_ENERGY)
 
 
 def refill(dft: DFT) -> None:

@@ -14,13 +14,8 @@ from gpaw_mixers.mixing.gpaw_host import NewHost
 from gpaw_mixers.mixing.tuning import PathTuning
 from gpaw_mixers.seam.geometry import GridGeometry
 from gpaw_mixers.seam.loop import state_of
-from gpaw_mixers.seam.types import (
-    DFT,
-    ASECalculator,
-    Density,
-    DFTComponentsBuilder,
-    PotentialCalculator,
-)
+from gpaw_mixers.seam.types import (DFT, ASECalculator, Density, DFTComponentsBuilder,
+                                    PotentialCalculator)
 from gpaw_mixers.system.host import Event, Host
 from gpaw_mixers.system.layout import Layout
 
@@ -56,7 +51,8 @@ class WarmStart:
         state_of(builder).starts.append(partial(self._start, builder))
         return builder
 
-    def _start(self, builder: DFTComponentsBuilder, pot_calc: PotentialCalculator, density: Density, _: Any) -> None:
+    def _start(self, builder: DFTComponentsBuilder, pot_calc: PotentialCalculator,
+               density: Density, _: Any) -> None:
         """Replace GPAW's first density, unless that might lead to another state."""
         host = NewHost(density, pot_calc, builder.ibz)
         layout = Layout(GridGeometry.of(density, builder.setups, builder.relpos_ac,

@@ -10,10 +10,10 @@ which holds the Stoner enhancement and Hubbard's U. The screening by a local
 density of states preconditions the solve, and stands in where there are no bands.
 """
 
+
 import math
 
 import numpy as np
-from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.screening import newton
@@ -24,11 +24,9 @@ from gpaw_mixers.screening.ldos import fermi_window
 from gpaw_mixers.screening.local import LocalScreening
 from gpaw_mixers.screening.transitions import BandResponse
 from gpaw_mixers.screening.tuning import ScreeningTuning
+from gpaw_mixers.support.scales import FLOOR, NARROWEST, THIN
 from gpaw_mixers.system.bands import Bands
 from gpaw_mixers.system.host import Host
-
-# Hartree. Without smearing, R would be infinite for a level at the Fermi energy.
-NARROWEST_EDGE = 0.01 / Ha
 
 
 class BandScreening(Screening):
@@ -46,21 +44,21 @@ class BandScreening(Screening):
         self.rests, self.may_rest = False, True
 
     def _rings(self, host: Host, output: Array, residual: float) -> bool:
-        """Whether a molecule's run lingers near its end.
+        """Whether a molecule's residual has stopped halving, below the floor.
 
         The long waves of a screened step ring through the vacuum, where a GGA's
         potential answers the least change of the density. That noise then remains.
         """
-        tuning, layout, seen = self.tuning, self.layout, host.observation
+        layout, seen = self.layout, host.observation
         if (seen.k_points != 1 or seen.local_functional
-                or not tuning.lingering * self.residual < residual < tuning.ringing):
+                or not self.residual / 2 < residual < FLOOR):
             return False
-        empty = (layout.grids(output)[0] < tuning.vacuum_density).sum()
+        empty = (layout.grids(output)[0] < THIN).sum()
         return bool(layout.space.total(np.array([float(empty)]))[0])
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         layout, waves, tuning = self.layout, self.waves, self.tuning
-        self.rests = self.may_rest and residual < 10 * tuning.ringing and (
+        self.rests = self.may_rest and residual < 10 * FLOOR and (
             self.rests or self._rings(host, output, residual))
         self.residual = residual
         if self.rests:
@@ -75,7 +73,7 @@ class BandScreening(Screening):
         self.interaction = self.interaction or Interaction(
             layout, states, self.report, host.observation, tuning.shell_weight)
         self.interaction.follow(layout.all_matrices(output))
-        width = np.hypot(max(bands.smearing(), NARROWEST_EDGE),
+        width = np.hypot(max(bands.smearing(), NARROWEST),
                          tuning.broadening * residual)
         self.response = BandResponse(layout, states, bands, width)
         self.caution = max(tuning.penalty_decay * self.caution, 1.0)

@@ -10,13 +10,13 @@ constant 1 + 4 pi l / kappa^2, where a metal's has no limit.
 """
 
 import numpy as np
+from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.linalg.waves import LongWaves
 from gpaw_mixers.screening.base import Report
+from gpaw_mixers.support.scales import WIDE_GAP
 
-# Hartree. A narrower gap may be a metal's, seen through too few k-points.
-INSULATING_GAP = 0.04
 # The solve's relative error. The history needs a preconditioner that is this linear.
 TOLERANCE = 1e-5
 # That of a dipole layer's screened field, at most. It is a small difference of the bare
@@ -37,7 +37,7 @@ class DysonEquation:
         self.waves, self.report, self.tolerance = waves, report, tolerance
         self.states = waves.synthesise(states * (waves.taper > 0))
         self.total = float(self.states.sum())
-        kappa2 = 2 * gap if gap > INSULATING_GAP else 0.0
+        kappa2 = 2 * gap if gap > WIDE_GAP / Ha else 0.0
         self.coulomb = np.divide(4 * np.pi * waves.taper, waves.g2 + kappa2,
                                  out=np.zeros_like(states), where=waves.g2 > 0)
         self.field: Array | None = None

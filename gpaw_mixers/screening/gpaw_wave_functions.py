@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.eigensolver.gpaw_expansions import expanded
+from gpaw_mixers.linalg.memory import FEW_ROWS, KEPT_BYTES
 from gpaw_mixers.linalg.resampling import at_points, fit_into, resampled
 from gpaw_mixers.linalg.space import Array, single
 from gpaw_mixers.linalg.whole_bands import WholeBands, by_points
@@ -16,9 +17,6 @@ from gpaw_mixers.seam.geometry import box_of, has_waves
 from gpaw_mixers.seam.symmetry import projector_rotations
 from gpaw_mixers.seam.types import IBZWaveFunctions
 from gpaw_mixers.system.layout import WAVE_CUTOFF
-
-CHUNK = 32  # the number of bands that a rank holds whole at one time
-KEPT_BYTES = 5e7  # of an lcao basis in plane waves; the rest is made for each chunk
 
 
 def _states(wfs: Any, own: slice) -> tuple[Array, Any]:
@@ -54,13 +52,13 @@ class NewWaveFunctions:
         from gpaw.new.lcao.wave_functions import LCAOWaveFunctions
 
         wfs = self.wfs_u[u]
-        chunk = CHUNK * wfs.domain_comm.size
+        chunk = FEW_ROWS * wfs.domain_comm.size
         if isinstance(wfs, LCAOWaveFunctions):
             fill = partial(self._from_waves, self._orbitals_as_waves)
         elif has_waves(wfs.psit_nX.desc):
             fill = partial(self._from_waves, _states)
         else:
-            fill, chunk = partial(self._from_grid, points), CHUNK
+            fill, chunk = partial(self._from_grid, points), FEW_ROWS
         result = np.empty((bands.stop - bands.start, self.spinors,
                            points.stop - points.start),
                           np.float32 if self.real else np.complex64)

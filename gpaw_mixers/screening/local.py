@@ -11,17 +11,9 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.screening.base import Report, Screening
 from gpaw_mixers.screening.dyson import DysonEquation
 from gpaw_mixers.screening.ldos import LocalStates
+from gpaw_mixers.support.scales import FAR, NEAR, PATIENCE
 from gpaw_mixers.system.host import Host
 from gpaw_mixers.system.layout import Layout
-
-# Calculating l costs as much as a density. So it is renewed only while the residual,
-# in electrons per electron, is above this and falling.
-SETTLED = 0.02
-# The same in lcao mode, where the first states are exact and l costs relatively more.
-SETTLED_IF_EXACT = 0.1
-# A run whose residual stays above 1e-3 drifts away from its model, so l is renewed
-# every 15 iterations.
-WANDERING, LIFETIME = 1e-3, 15
 
 StatesSource = Callable[[Layout, Host, Array, Report], LocalStates]
 
@@ -38,10 +30,10 @@ class LocalScreening(Screening):
 
     def update(self, host: Host, output: Array, residual: float) -> None:
         self.age += 1
-        exact = host.observation.eigensolver_error == 0
-        stale = self.residual_at_update > max(
-            SETTLED_IF_EXACT if exact else SETTLED, residual)
-        if not (stale or self.age >= LIFETIME and residual > WANDERING):
+        # l costs as much as a density. So it is renewed only while the residual is
+        # large and falls, or when a run that drifts has left its model behind.
+        if not (self.residual_at_update > max(2 * FAR, residual)
+                or self.age >= 2 * PATIENCE and residual > NEAR):
             return
         self.age, self.residual_at_update = 0, residual
         layout = self.layout

@@ -16,9 +16,8 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.screening.tuning import ScreeningTuning
+from gpaw_mixers.support.scales import INDEPENDENT
 
-# A trial potential is rounding if orthogonalising leaves less of its square than this.
-INDEPENDENT = 1e-5
 # The preconditioner is not positive under R, so its direction may miss the residual.
 # That is so if the residual's part along it is below this share of its length.
 MISSED = 0.5

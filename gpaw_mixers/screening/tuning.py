@@ -36,11 +36,6 @@ class ScreeningTuning:
     shell_weight: float = StepTuning.shell_weight
     # The local model only preconditions that solve, and needs this relative accuracy.
     local_tolerance: float = 0.03
-    # A molecule's last steps are not screened once its residual is below ``ringing``,
-    # and above ``lingering`` times the last one. A vacuum has less than that density.
-    ringing: float = 2e-5
-    lingering: float = 0.5
-    vacuum_density: float = 1e-5
     # Each rank of a k-point repeats the algebra on the long waves. With more ranks than
     # this, that costs more than the model saves.
     most_ranks: int = 32

@@ -119,7 +119,8 @@ class EigensolverDictionary(*BASES, dict[str, Any],  # type: ignore[misc]
     @property
     def record(self) -> Any:
         """In ASE's files, and in ours."""
-        return 'adaptive' if self.stand_ins else {'name': 'adaptive', 'stand_ins': False}
+        plain = {'name': 'adaptive', 'stand_ins': False}
+        return 'adaptive' if self.stand_ins else plain
 
     def todict(self: Any = None) -> Any:
         refuse_misplaced()

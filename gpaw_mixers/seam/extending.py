@@ -31,7 +31,7 @@ class Extension:
         plain: Any = object.__new__(gpaws_class(type(self)))
         ours = {name for kind in type(self).__mro__ if issubclass(kind, Extension)
                 for name in kind.__annotations__}
-        vars(plain).update({name: vars(self)[name] for name in vars(self).keys() - ours})
+        vars(plain).update(each for each in vars(self).items() if each[0] not in ours)
         return plain.__reduce_ex__(1)  # later protocols insist on the same class
 
 

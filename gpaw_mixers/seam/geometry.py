@@ -10,15 +10,8 @@ import numpy as np
 from gpaw_mixers.linalg.parallel import Decomposition
 from gpaw_mixers.linalg.space import Array, Operator
 from gpaw_mixers.linalg.waves import Box
-from gpaw_mixers.seam.types import (
-    AtomDistribution,
-    Density,
-    MPIComm,
-    Setup,
-    Setups,
-    Spline,
-    UGDesc,
-)
+from gpaw_mixers.seam.types import (AtomDistribution, Density, MPIComm, Setup, Setups,
+                                    Spline, UGDesc)
 from gpaw_mixers.system.geometry import Orbital, PartialWaves, Radial, Species
 
 
@@ -53,11 +46,11 @@ class GridFunctions:
 class GridGeometry:
     """GPAW's grid and atoms as a ``Geometry``."""
 
-    def __init__(self, desc: Any, setups: Setups, relpos_ac: Array, atomdist: AtomDistribution,
-                 world: MPIComm, components: int, complex_matrices: bool,
-                 species: Sequence[Species] = ()) -> None:
-        self.desc, self.setups, self.atomdist, self.world = desc, setups, atomdist, world
-        self.decomposition = Decomposition(desc.comm, world)
+    def __init__(self, desc: Any, setups: Setups, relpos_ac: Array,
+                 atomdist: AtomDistribution, world: MPIComm, components: int,
+                 complex_matrices: bool, species: Sequence[Species] = ()) -> None:
+        self.desc, self.setups, self.atomdist = desc, setups, atomdist
+        self.world, self.decomposition = world, Decomposition(desc.comm, world)
         self.box = box_of(desc, self.decomposition.total)
         self.periodic = desc.pbc_c
         self.positions = np.array(relpos_ac)

@@ -12,18 +12,9 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import Checks
 from gpaw_mixers.seam.criteria import Criteria, Heard
 from gpaw_mixers.seam.extending import Extension, extend, gpaws_class
-from gpaw_mixers.seam.types import (
-    BaseMixer,
-    Density,
-    DFTEnergies,
-    IBZWaveFunctions,
-    Parameters,
-    Potential,
-    PotentialCalculator,
-    SCFContext,
-    SCFLoop,
-    override,
-)
+from gpaw_mixers.seam.types import (BaseMixer, Density, DFTEnergies, IBZWaveFunctions,
+                                    Parameters, Potential, PotentialCalculator,
+                                    SCFContext, SCFLoop, override)
 from gpaw_mixers.system.host import Event
 
 

@@ -161,7 +161,7 @@ def patch_gpaw(resolve: Resolve) -> None:
         return
     _when_imported('gpaw.dft', functools.partial(_patch_new, resolve))
     _when_imported('gpaw.old.calculator', functools.partial(_patch_legacy, resolve))
-    vars(gpaw.GPAW)['nolabel'] = True  # "ase run" would pass a label, which GPAW refuses
+    vars(gpaw.GPAW)['nolabel'] = True  # GPAW would refuse the label of "ase run"
 
 
 def after_each_run(act: Callable[[Any], None]) -> None:

@@ -56,6 +56,7 @@ def patches() -> Iterator[Any]:
             own = vars(module)
             for value in filter(callable, list(own.values())):
                 is_class = isinstance(value, type) and value.__module__ == name
-                yield from (each for each in (vars(value).values() if is_class else [value])
-                            if not (type(each) is FunctionType and each.__globals__ is own)
-                            and is_foreign(each))
+                for each in vars(value).values() if is_class else [value]:
+                    is_native = type(each) is FunctionType and each.__globals__ is own
+                    if not is_native and is_foreign(each):
+                        yield each

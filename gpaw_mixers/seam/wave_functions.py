@@ -4,12 +4,8 @@ from typing import Any
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.extending import assign
-from gpaw_mixers.seam.types import (
-    AtomArrays,
-    IBZWaveFunctions,
-    PWFDWaveFunctions,
-    UGArray,
-)
+from gpaw_mixers.seam.types import (AtomArrays, IBZWaveFunctions, PWFDWaveFunctions,
+                                    UGArray)
 
 
 def set_projections(wfs: PWFDWaveFunctions, projections: AtomArrays | None) -> None:

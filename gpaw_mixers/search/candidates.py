@@ -11,12 +11,13 @@ from ase.data import ground_state_magnetic_moments
 from ase.units import Ha
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import SPIN_STEP
+from gpaw_mixers.methods.order import MAGNETIC, SPIN_STEP
 from gpaw_mixers.search import orbitals
 from gpaw_mixers.search.orders import canonical, d_and_f_metals, magnetic_orders
 from gpaw_mixers.search.seeding import Start
-from gpaw_mixers.search.summary import MAGNETIC, StateSummary
+from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import Trial, distinct
+from gpaw_mixers.support.scales import RIVAL_FILLING
 
 # The orders to try while no magnetic state is known. Each costs a run from scratch.
 COLD_ORDERS = 2
@@ -177,7 +178,7 @@ class Candidates:
             refilled = {shell.atom: orbitals.refilled(
                 shell.matrices, changes, turned,
                 [self.seed, number, shell.atom * separately]) for shell in shells}
-            if any(abs(refilled[shell.atom] - shell.matrices).max() > orbitals.NEW
+            if any(abs(refilled[shell.atom] - shell.matrices).max() > RIVAL_FILLING
                    for shell in shells):
                 idle = 0
                 yield Start(f'{ORBITALS} {number}', trial.moments, parent,

@@ -13,23 +13,15 @@ from gpaw_mixers.door import join
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixing.gpaw_host import NewHost
 from gpaw_mixers.mixing.gpaw_mixer import NewMixer
-from gpaw_mixers.seam.calculation import (
-    new_calculator,
-    residual_and_energy,
-)
+from gpaw_mixers.seam.calculation import new_calculator, residual_and_energy
 from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.extending import Extension, changed, extend
 from gpaw_mixers.seam.geometry import GridGeometry
 from gpaw_mixers.seam.loop import state_of
 from gpaw_mixers.seam.probes import is_new
 from gpaw_mixers.seam.symmetry import projector_rotations
-from gpaw_mixers.seam.types import (
-    IBZ,
-    Density,
-    PotentialCalculator,
-    Symmetries,
-    override,
-)
+from gpaw_mixers.seam.types import (IBZ, Density, PotentialCalculator, Symmetries,
+                                    override)
 from gpaw_mixers.system.layout import Layout
 
 # The iterations that have a bias. GPAW's energy criterion needs three iterations, so
@@ -137,7 +129,8 @@ class SteeredCalculation:
             params.set('symmetry', type(params.symmetry)(**lowered))
             self.lowered_symmetry, builder = lowered, make_builder()
         if self.seed:
-            state_of(builder).starts.append(partial(self._start, self.seed, builder.ibz))
+            state_of(builder).starts.append(partial(self._start, self.seed,
+                                                    builder.ibz))
         self.layout = Layout(GridGeometry(
             builder.grid, builder.setups, builder.relpos_ac, builder.atomdist,
             builder.communicators['w'], builder.ncomponents, False))
@@ -189,7 +182,8 @@ def _keep_the_grids(ibz: IBZ, size: Array) -> Array:
         & np.isclose(shifts, shifts.round()).all(axis=1))
 
 
-def _subgroup(own: dict[str, Any], symmetries: Symmetries, kept: Array) -> dict[str, Any]:
+def _subgroup(own: dict[str, Any], symmetries: Symmetries,
+              kept: Array) -> dict[str, Any]:
     """GPAW's ``symmetry=`` for these operations, or for none if they are no group."""
     own = {key: value for key, value in own.items()
            if key in ('tolerance', 'symmorphic', 'time_reversal')}

@@ -10,6 +10,7 @@ from ase import Atoms
 from ase.neighborlist import neighbor_list
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.scales import METALLIC_GAP
 from gpaw_mixers.support.tables import Table
 
 CONVENTION = ('E = E0 - sum J e_i . e_j, with each pair once and unit vectors e. '
@@ -22,8 +23,6 @@ FARTHEST = 30.0  # angstrom; no shell is sought beyond
 # The second does if it is so many times as wide as the shells on either side of it,
 # which a distortion of the lattice makes and a rattle does not.
 WIDE_STEP, NARROW_STEP, SHARP = 0.1, 0.03, 3.0
-# eV. An order with a wider gap has other electrons at work than a metal has.
-INSULATOR = 0.3
 # A moment whose size changes by more than this share between orders is no rigid spin.
 RIGID = 0.25
 
@@ -69,7 +68,7 @@ def doubts(gaps: Array, moments: Array) -> list[str]:
     if not len(gaps):
         return []
     found, sizes = [], abs(moments)
-    if gaps.min() == 0 and gaps.max() > INSULATOR:
+    if gaps.min() == 0 and gaps.max() > METALLIC_GAP:
         found.append('some orders are metals, and one has a gap of '
                      f'{gaps.max():.1f} eV')
     if (change := (np.ptp(sizes, axis=0) / sizes.max(axis=0)).max()) > RIGID:

@@ -16,10 +16,9 @@ from gpaw_mixers.search.gpaw_steering import SteeredCalculation
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.summary import StateSummary
 from gpaw_mixers.search.trial import EarlyStopping, Trial
+from gpaw_mixers.support.scales import OCCUPIED
 from gpaw_mixers.support.storage import on_first_rank
 
-# There is no gap if some occupation is further than this from both zero and one.
-WHOLE = 0.01
 WIDEST_GAP = 99.0  # eV; it stands for a gap with no calculated band above it
 
 
@@ -67,7 +66,7 @@ def summary_of(run: SteeredCalculation, with_density: bool = False) -> StateSumm
     density, bands = layout.pack(host.read()), host.bands()
     energy, moment, moments = run.energy_and_moments()
     gap = 0.0
-    if bands is not None and bands.are_whole(WHOLE):
+    if bands is not None and bands.are_whole(OCCUPIED):
         gap = WIDEST_GAP if (found := bands.gap()) is None else found * Ha
     return StateSummary(
         energy, float(min(gap, WIDEST_GAP)), moment, moments,

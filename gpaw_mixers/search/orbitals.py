@@ -5,20 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.scales import EQUAL_OCCUPATION
 
-# Natural orbitals whose occupations differ by less are taken along the axes, which
-# keeps some of a crystal's symmetry.
-DEGENERATE = 1e-3
 # The most that bonding alone adds to the occupation of an empty orbital.
 BONDING = 0.2
-# A filling is a new one if an occupation changes by more.
-NEW = 0.25
 
 
 def natural_orbitals(matrix: Array) -> tuple[Array, Array]:
     """Their occupations and their columns, the fullest first."""
     values, vectors = np.linalg.eigh(
-        matrix + np.diag(np.linspace(0, DEGENERATE, len(matrix))))
+        matrix + np.diag(np.linspace(0, EQUAL_OCCUPATION, len(matrix))))
     return values[::-1], vectors[:, ::-1]
 
 

@@ -14,12 +14,7 @@ from gpaw_mixers.search.candidates import high_spin
 from gpaw_mixers.search.equivalence import atom_images
 from gpaw_mixers.search.job import StateJob
 from gpaw_mixers.search.order_results import Orders
-from gpaw_mixers.search.orders import (
-    canonical,
-    directed,
-    has_spins_of,
-    magnetic_orders,
-)
+from gpaw_mixers.search.orders import canonical, directed, has_spins_of, magnetic_orders
 from gpaw_mixers.search.seeding import Start
 from gpaw_mixers.search.stored import prepared
 from gpaw_mixers.search.trial import EarlyStopping, Trial

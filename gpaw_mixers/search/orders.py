@@ -7,8 +7,7 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import INDUCED, SPIN_STEP, Fate, meant
-from gpaw_mixers.search.summary import MAGNETIC
+from gpaw_mixers.methods.order import INDUCED, MAGNETIC, SPIN_STEP, Fate, meant
 
 # With more magnetic atoms, only spin waves and whole sublattices are listed.
 FEW_SITES = 10

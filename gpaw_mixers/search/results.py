@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
+from gpaw_mixers.diagnostics.remarks import MOMENTS_NAMED
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.methods.order import own
 from gpaw_mixers.methods.sameness import SAME_ENERGY
@@ -25,7 +26,6 @@ from gpaw_mixers.support import figures
 from gpaw_mixers.support.reading import PathLike
 from gpaw_mixers.support.tables import Table, printable
 
-MOMENTS_SHOWN = 8
 GIVEN_UP = {'known': 'given up in a known state',
             'high': 'given up as too high', 'slow': 'given up as too slow',
             'unconverged': 'did not converge', 'failed': 'failed'}
@@ -209,5 +209,5 @@ def moments_text(moments: Array, atoms: Array | None = None) -> str:
     """Of the ``atoms`` in this mask, or else of those with a moment of their own."""
     shown = np.flatnonzero(own(abs(moments)) if atoms is None
                            else atoms & np.isfinite(moments))
-    return ' '.join([*(f'{m:+.2f}' for m in moments[shown[:MOMENTS_SHOWN]]),
-                     *['...'] * (len(shown) > MOMENTS_SHOWN)]) or '-'
+    return ' '.join([*(f'{m:+.2f}' for m in moments[shown[:MOMENTS_NAMED]]),
+                     *['...'] * (len(shown) > MOMENTS_NAMED)]) or '-'

@@ -20,12 +20,8 @@ from gpaw_mixers.mixers.naming import with_ours
 from gpaw_mixers.restarting.gpaw_file import READING
 from gpaw_mixers.seam.calculation import communicator_of
 from gpaw_mixers.seam.datasets import dataset_digests
-from gpaw_mixers.search.gpaw_steering import (
-    check_searchable,
-    object_types,
-    plain_parameters,
-    restored_parameters,
-)
+from gpaw_mixers.search.gpaw_steering import (check_searchable, object_types,
+                                              plain_parameters, restored_parameters)
 from gpaw_mixers.search.trial import Trial
 from gpaw_mixers.support import storage
 from gpaw_mixers.support.limits import MOST_ATOMS_IN_A_SEARCH

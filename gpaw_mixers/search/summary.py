@@ -5,15 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
-from gpaw_mixers.methods.order import own
+from gpaw_mixers.methods.order import MAGNETIC, NO_MOMENT, own
 from gpaw_mixers.methods.sameness import difference
 from gpaw_mixers.screening.shell import is_part_filled
-from gpaw_mixers.search.orbitals import NEW
+from gpaw_mixers.support.scales import RIVAL_FILLING, WIDE_GAP
 
-WIDE_GAP = 1.0   # eV. Without an open shell, no state can rival one with this gap.
-MAGNETIC = 0.2  # Bohr magnetons. An atom with less has no part in an order.
-# The same state also has each moment and natural occupation within this.
-SAME_OCCUPATION = 0.06
 # eV per site. A grid or k-points that lack the crystal's symmetry move a state's
 # energy by up to this much when a run drops that symmetry.
 GRID_ENERGY = 5e-3
@@ -78,7 +74,8 @@ class StateSummary:
         """Whether each localised shell fills the same orbitals, up or down."""
         theirs = {shell.atom: shell.matrices for shell in other.shells}
         return all(min(abs(shell.matrices[::way] - theirs[shell.atom]).max()
-                       for way in (1, -1)) < NEW for shell in self.localised_shells)
+                       for way in (1, -1)) < RIVAL_FILLING
+                   for shell in self.localised_shells)
 
     def features(self, flipped: bool = False) -> Array:
         """Each atom's moment, and its natural occupations by spin."""
@@ -100,13 +97,13 @@ class StateSummary:
         if difference(apart, moment, self.sites):
             return apart < GRID_ENERGY * self.sites and self._fills_like(other)
         features = self.features()
-        return any(abs(features[image] - theirs).max() < SAME_OCCUPATION
+        return any(abs(features[image] - theirs).max() < NO_MOMENT
                    for theirs in map(other.features, (False, True)) for image in images)
 
     def _fills_like(self, other: 'StateSummary') -> bool:
         """Whether the same orbitals are filled, and not only as many."""
         return bool(self.shells) and any(
-            abs(self.features() - other.features(sign < 0)).max() < SAME_OCCUPATION
-            and all(abs(a.matrices - b.matrices[::sign]).max() < SAME_OCCUPATION
+            abs(self.features() - other.features(sign < 0)).max() < NO_MOMENT
+            and all(abs(a.matrices - b.matrices[::sign]).max() < NO_MOMENT
                     for a, b in zip(self.shells, other.shells, strict=True))
             for sign in (1, -1))

@@ -8,16 +8,13 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.search.summary import StateSummary
+from gpaw_mixers.support.scales import FLOOR, NEAR, PATIENCE
 
-# The residual per electron below which a run is compared with the known states
-LOOSE = 3e-3
 # eV per site. A run is given up this far above the lowest state, which is more than
 # exchange and crystal fields give.
 HIGH = 0.15
 # A run's energy may yet fall by this many times the spread of its last three.
 DRIFTS = 10
-# A run is given up as slow if it is still above the lowest after this many iterations.
-PATIENCE = 24
 
 
 @dataclass
@@ -65,11 +62,11 @@ class EarlyStopping:
         if not self.known or len(energies) < 3:
             return ''
         excess, drift = energies[-1] - self.known[0].energy, np.ptp(energies[-3:])
-        if residual < LOOSE and self.knows(now, drift):
+        if residual < NEAR and self.knows(now, drift):
             return 'known'
-        if residual < 10 * LOOSE and (
+        if residual < 10 * NEAR and (
                 excess > HIGH * self.known[0].sites + DRIFTS * drift):
             return 'high'
-        if len(energies) >= PATIENCE and excess > 0 and residual > LOOSE / 100:
+        if len(energies) >= 3 * PATIENCE and excess > 0 and residual > FLOOR:
             return 'slow'
         return ''

@@ -12,13 +12,13 @@ from itertools import product
 import numpy as np
 from scipy.sparse import csc_array
 
+from gpaw_mixers.linalg.memory import FEW_ROWS
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.harmonics import CentredFunction
 
 # Points along a block's edge. More orbitals reach a larger block, and a smaller one
 # spends its time on moving the entries of the whole matrix.
 EDGE = 7
-PANEL = 96  # rows of a symmetric product that are made at once, up to the diagonal
 
 
 @dataclass(frozen=True)
@@ -193,8 +193,8 @@ class BlockBasis:
 def _panels(orbitals: Array, own: slice) -> list[slice]:
     """Of the own rows, among sorted orbitals."""
     first, last = np.searchsorted(orbitals, [own.start, own.stop]).tolist()
-    return [slice(start, min(start + PANEL, last))
-            for start in range(first, last, PANEL)]
+    return [slice(start, min(start + FEW_ROWS, last))
+            for start in range(first, last, FEW_ROWS)]
 
 
 def _in_triangle(block: Block, values: Array, matrix: Array,

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from gpaw_mixers.linalg.memory import KEPT_BYTES, KEPT_SHARE
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import StandIn, checked
 from gpaw_mixers.seam.types import BasisFunctions, MPIComm, override
 from gpaw_mixers.stand_ins.blocks import BlockBasis, Images
 from gpaw_mixers.stand_ins.gpaw_splines import function_of
-
-# The blocks may keep this many bytes of values, or this many times GPAW's own table of
-# them if that is more. Others are evaluated in each pass, which doubles its time.
-KEPT_BYTES, KEPT_SHARE = 2e7, 3.0
 
 
 def _lower(basis: 'BasisSums', matrices: Array, *_: Any) -> Array:

@@ -6,15 +6,8 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import StandIn, checked
-from gpaw_mixers.seam.types import (
-    AtomArrays,
-    AtomDistribution,
-    MPIComm,
-    PWArray,
-    PWAtomCenteredFunctions,
-    PWDesc,
-    override,
-)
+from gpaw_mixers.seam.types import (AtomArrays, AtomDistribution, MPIComm, PWArray,
+                                    PWAtomCenteredFunctions, PWDesc, override)
 from gpaw_mixers.stand_ins.gpaw_splines import shells_of
 from gpaw_mixers.stand_ins.structure_factors import CentredSums, WavePlanes
 
@@ -73,7 +66,8 @@ class SummedFunctions(StandIn, PWAtomCenteredFunctions):
     @override
     @checked(lambda self, function, *_: [function.data])
     def add_to(self, function: PWArray, coefficients: Any = 1.0) -> None:
-        function.data += self._sums.expand(self.relpos_ac, self._everywhere(coefficients))
+        function.data += self._sums.expand(self.relpos_ac,
+                                           self._everywhere(coefficients))
 
     @override
     @checked()
@@ -84,7 +78,8 @@ class SummedFunctions(StandIn, PWAtomCenteredFunctions):
     @override
     @checked()
     def derivative(self, function: PWArray, out: Any = None) -> Any:
-        return super().derivative(function, out) if out else self._integrals(function, 1)
+        return (self._integrals(function, 1) if out is None
+                else super().derivative(function, out))
 
     @override
     @checked(work='shares')

@@ -25,11 +25,12 @@ class LowestBands(StandIn, LCAOEigensolver):
             return super().iterate1(wfs, weight_n, matrix_calculator)
         # GPAW can make a k-point's H only once, and a comparison needs it twice.
         matrix = matrix_calculator.calculate_matrix(wfs)
-        return self._diagonalise(wfs, weight_n,
-                                 SimpleNamespace(calculate_matrix=lambda _: matrix.copy()))
+        return self._diagonalise(
+            wfs, weight_n, SimpleNamespace(calculate_matrix=lambda _: matrix.copy()))
 
     @checked(view=lambda self, result, wfs, *_: wfs.eig_n, of='iterate1')
-    def _diagonalise(self, wfs: LCAOWaveFunctions, _: Any, matrix_calculator: Any) -> None:
+    def _diagonalise(self, wfs: LCAOWaveFunctions, _: Any,
+                     matrix_calculator: Any) -> None:
         from gpaw.core.matrix import MatrixWithNoData
 
         if isinstance(wfs.C_nM, MatrixWithNoData):

@@ -12,13 +12,8 @@ from gpaw_mixers.eigensolver.gpaw_operators import KPointOperators
 from gpaw_mixers.eigensolver.small_box import BoxPotential
 from gpaw_mixers.eigensolver.start import among_orbitals
 from gpaw_mixers.seam.extending import Extension, changed
-from gpaw_mixers.seam.types import (
-    DFTComponentsBuilder,
-    IBZWaveFunctions,
-    Potential,
-    PotentialCalculator,
-    override,
-)
+from gpaw_mixers.seam.types import (DFTComponentsBuilder, IBZWaveFunctions, Potential,
+                                    PotentialCalculator, override)
 from gpaw_mixers.seam.wave_functions import set_projections
 
 

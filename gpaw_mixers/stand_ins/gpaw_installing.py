@@ -8,20 +8,13 @@ import numpy as np
 from gpaw_mixers.seam.disguises import EigensolverDictionary
 from gpaw_mixers.seam.extending import extend, extended
 from gpaw_mixers.seam.loop import LoopState, state_of
-from gpaw_mixers.seam.types import (
-    BasisFunctions,
-    Density,
-    DFTComponentsBuilder,
-    IBZWaveFunctions,
-    Potential,
-)
+from gpaw_mixers.seam.types import (BasisFunctions, Density, DFTComponentsBuilder,
+                                    IBZWaveFunctions, Potential)
 from gpaw_mixers.stand_ins.gpaw_basis import BasisSums
 from gpaw_mixers.stand_ins.gpaw_centred import SummedFunctions
 from gpaw_mixers.stand_ins.gpaw_diagonalising import LowestBands
-from gpaw_mixers.stand_ins.gpaw_first_states import (
-    StartWithoutTau,
-    among_atomic_orbitals,
-)
+from gpaw_mixers.stand_ins.gpaw_first_states import (StartWithoutTau,
+                                                     among_atomic_orbitals)
 from gpaw_mixers.stand_ins.gpaw_orbital_forces import Integrals, OrbitalForces
 from gpaw_mixers.stand_ins.gpaw_plans import QuickCopies, QuickPlans, QuickVacuumLevel
 from gpaw_mixers.stand_ins.gpaw_spheres import install_spheres
@@ -76,7 +69,8 @@ def in_potential(builder: DFTComponentsBuilder, pot_calc: Any) -> None:
         checks.hand_over(ALL, checks.obstacle)
         return
     install_spheres(checks, pot_calc, builder)
-    if builder.mode != 'lcao' and pot_calc.xc.type == 'MGGA' and not builder.params.random:
+    if pot_calc.xc.type == 'MGGA' and not (builder.mode == 'lcao'
+                                           or builder.params.random):
         with checks.trying("meta-GGA's start"):
             extend(pot_calc, StartWithoutTau)
     if builder.mode == 'pw':

@@ -14,15 +14,8 @@ import numpy as np
 
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import StandIn, checked
-from gpaw_mixers.seam.types import (
-    AtomArrays,
-    Hamiltonian,
-    IBZWaveFunctions,
-    LCAOWaveFunctions,
-    MPIComm,
-    Potential,
-    override,
-)
+from gpaw_mixers.seam.types import (AtomArrays, Hamiltonian, IBZWaveFunctions,
+                                    LCAOWaveFunctions, MPIComm, Potential, override)
 from gpaw_mixers.stand_ins.gpaw_splines import function_of
 from gpaw_mixers.stand_ins.two_centres import Term, pair_gradients
 
@@ -85,7 +78,8 @@ def _whole(wfs: LCAOWaveFunctions, rows: Array) -> Array:
     return np.pad(rows, [(first, rows.shape[1] - last), (0, 0)])
 
 
-def _on_projectors(wfs: LCAOWaveFunctions, potential: Potential, density: Array, energy: Array) -> Array:
+def _on_projectors(wfs: LCAOWaveFunctions, potential: Potential, density: Array,
+                   energy: Array) -> Array:
     """[projector, orbital]: the weights of their overlaps, for this domain's atoms."""
     starts = np.cumsum([0, *(setup.ni for setup in wfs.setups)])
     result, first = np.zeros((starts[-1], len(density)), density.dtype), 0
@@ -117,7 +111,8 @@ class OrbitalForces(StandIn, IBZWaveFunctions):
 
     @override
     @checked()
-    def forces(self, potential: Potential, hamiltonian: Hamiltonian, D_asii: AtomArrays) -> Any:
+    def forces(self, potential: Potential, hamiltonian: Hamiltonian,
+               D_asii: AtomArrays) -> Any:
         return (_forces(self.integrals, self, potential)
                 + hamiltonian.force_contribution(self, D_asii))
 

@@ -11,15 +11,8 @@ from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import Checks
 from gpaw_mixers.seam.extending import extend, gpaws_class, overrides
 from gpaw_mixers.seam.loop import Stateful, state_of
-from gpaw_mixers.seam.types import (
-    AtomArrays,
-    DFTComponentsBuilder,
-    Functional,
-    PotentialCalculator,
-    Setup,
-    Setups,
-    override,
-)
+from gpaw_mixers.seam.types import (AtomArrays, DFTComponentsBuilder, Functional,
+                                    PotentialCalculator, Setup, Setups, override)
 from gpaw_mixers.stand_ins.gpaw_van_der_waals import DoubleIntegral
 from gpaw_mixers.stand_ins.spheres import CoarseAtom, Directions, Sphere
 
@@ -41,7 +34,7 @@ def sphere_of(setup: Setup, xc: Any, components: int) -> Sphere:
 
 
 class SphereCorrections(Stateful, Functional):
-    """A functional whose atoms get a coarse rule in a potential that cannot end the run."""
+    """A functional whose atoms get a coarse rule, while the run cannot end."""
 
     coarse_atoms: set[int]  # the atoms that this potential still lacks
     spheres: dict[tuple[Any, int], tuple[Sphere, Sphere]]

@@ -41,7 +41,7 @@ def shells_of(functions: Any) -> list[SharedFunction]:
     for spline, places in users.items():
         function, (atoms, starts) = _transform_of(spline), np.transpose(places)
         integral = 0.0 if function.degree else integrals[atoms[0]]
-        shells.append(SharedFunction(function, atoms, starts[:, None] + np.arange(function.size),
-                            integral * sqrt(4 * pi) / function.radial(np.zeros(1))[0]
-                            if integral else 1.0))
+        scale = integral and integral * sqrt(4 * pi) / function.radial(np.zeros(1))[0]
+        shells.append(SharedFunction(
+            function, atoms, starts[:, None] + np.arange(function.size), scale or 1.0))
     return shells

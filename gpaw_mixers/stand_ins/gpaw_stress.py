@@ -8,16 +8,9 @@ import numpy as np
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.seam.checks import StandIn, checked
 from gpaw_mixers.seam.extending import Extension, extended
-from gpaw_mixers.seam.types import (
-    Density,
-    IBZWaveFunctions,
-    MPIComm,
-    PlaneWavePotentialCalculator,
-    Potential,
-    PWArray,
-    PWAtomCenteredFunctions,
-    override,
-)
+from gpaw_mixers.seam.types import (Density, IBZWaveFunctions, MPIComm,
+                                    PlaneWavePotentialCalculator, Potential, PWArray,
+                                    PWAtomCenteredFunctions, override)
 from gpaw_mixers.seam.wave_functions import expansion_of
 from gpaw_mixers.stand_ins.gpaw_splines import shells_of
 from gpaw_mixers.stand_ins.strain import projector_stress
@@ -34,7 +27,8 @@ class Stress(StandIn, PlaneWavePotentialCalculator):
 
     @override
     @checked()
-    def stress(self, ibzwfs: IBZWaveFunctions, density: Density, potential: Potential) -> Any:
+    def stress(self, ibzwfs: IBZWaveFunctions, density: Density,
+               potential: Potential) -> Any:
         with ExitStack() as stack:
             for functions in {wfs.pt_aiX for wfs in ibzwfs if ibzwfs.collinear}:
                 stack.enter_context(extended(functions, StrainedProjectors))

@@ -26,8 +26,8 @@ class DoubleIntegral(StandIn, FFTVDWFunctional):
         cubics, self.C_aip = self.C_aip, None  # or GPAW would not prepare its own sum
         return Convolution(
             cubics.transpose(1, 2, 0),
-            kernel_cubics(self.phi_ij, self.D_j[-1], self.q_a, self.rcut, self.Nr), self.alphas,
-            tuple(self.shape), self.j_k, self.dj_k, self.vdwcomm.sum)
+            kernel_cubics(self.phi_ij, self.D_j[-1], self.q_a, self.rcut, self.Nr),
+            self.alphas, tuple(self.shape), self.j_k, self.dj_k, self.vdwcomm.sum)
 
     @override
     @checked(lambda self, *arrays: list(arrays[-2:]))

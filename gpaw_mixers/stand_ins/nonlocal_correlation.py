@@ -15,9 +15,8 @@ import numpy as np
 from scipy import fft
 from scipy.interpolate import CubicSpline, RegularGridInterpolator
 
+from gpaw_mixers.linalg.memory import MANY_TERMS
 from gpaw_mixers.linalg.space import Array
-
-POINTS = 1024  # that are worked on at once, so that their cubics stay in the cache
 
 
 def kernel_cubics(table: Array, longest: float, knots: Array, radius: float,
@@ -67,15 +66,15 @@ class Convolution:
         self.order = np.argsort(intervals, axis=None, kind='stable')
         self.offsets = offsets.ravel()[self.order]
         ends = np.bincount(intervals.ravel()).cumsum()
-        self.groups = [(j, slice(start, min(start + POINTS, end)))
+        self.groups = [(j, slice(start, min(start + MANY_TERMS, end)))
                        for j, (first, end) in enumerate(pairwise([0, *ends]))
-                       for start in range(first, end, POINTS)]
+                       for start in range(first, end, MANY_TERMS)]
         self.kernel = kernel[:len(ends), :, own].reshape(len(ends), 4 * len(own), -1)
 
     def _pieces(self, intervals: Array,
                 offsets: Array) -> Iterator[tuple[slice, Array, Array]]:
-        for start in range(0, intervals.size, POINTS):
-            some = slice(start, start + POINTS)
+        for start in range(0, intervals.size, MANY_TERMS):
+            some = slice(start, start + MANY_TERMS)
             yield (some, self.basis.take(intervals.ravel()[some], axis=0),
                    _powers(offsets.ravel()[some]))
 

@@ -14,14 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
+from gpaw_mixers.linalg.memory import NEAR_CACHE
 from gpaw_mixers.linalg.space import Array
 
-POINTS = 6400  # that are worked on at once, so that all their arrays stay in the cache
-# A coarse rule keeps about so many radii. It then errs by 1e-4 to 1e-3 of a change of the
-# potential, and by 1e-2 in lithium.
+# A coarse rule keeps about so many radii. It then errs by 1e-4 to 1e-3 of a change of
+# the potential, and by 1e-2 in lithium.
 COARSE_RADII = 60
-# A coarse rule is corrected anew once a step is below this share of the way since the last
-# correction. Its error then stays well below the step's effect.
+# A coarse rule is corrected anew once a step is below this share of the way since the
+# last correction. Its error then stays well below the step's effect.
 LEAST_STEP = 0.01
 
 
@@ -81,7 +81,7 @@ class Sphere:
         radial = (matrices @ self.gaunt).reshape(
             len(matrices), -1, products.shape[2]) @ products
         radial[:, :, 0] += self.cores[:1 + has_gradient]
-        energies, width = np.empty(len(self.volumes)), POINTS // len(self.weights)
+        energies, width = np.empty(len(self.volumes)), NEAR_CACHE // len(self.weights)
         for start in range(0, len(energies), width):
             own = slice(start, start + width)
             energies[own] = self.weights @ (

@@ -8,16 +8,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpaw_mixers.linalg.memory import FAR_CACHE, MANY_TERMS
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.stand_ins.structure_factors import SharedFunction
-
-ENTRIES = 200_000  # of the product that are made at once, to stay in the cache
 
 
 def projector_stress(shells: Sequence[SharedFunction], phases: Array, vectors: Array,
                      states: Array, coefficients: Array) -> Array:
     """For phases exp(-i G.R) as [wave, atom], and vectors G + k as [wave, axis]."""
-    result, width = np.zeros((3, 3)), max(ENTRIES // max(coefficients.shape[1], 1), 256)
+    result = np.zeros((3, 3))
+    width = max(FAR_CACHE // max(coefficients.shape[1], 1), MANY_TERMS // 2)
     for start in range(0, len(vectors), width):
         own = slice(start, start + width)
         sums = (coefficients.T @ states[:, own].view(coefficients.dtype)).view(complex)

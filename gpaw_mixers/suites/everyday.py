@@ -13,14 +13,8 @@ from ase.spacegroup import crystal
 
 from gpaw_mixers.comparison.job import System
 from gpaw_mixers.seam.calculation import benchmark_structure
-from gpaw_mixers.suites.building import (
-    Suite,
-    boxed,
-    covered,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.suites.building import (Suite, boxed, covered, plane_waves, real_space,
+                                         shaken)
 
 
 def _of_gpaw(*names: str) -> Suite:

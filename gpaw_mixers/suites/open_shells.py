@@ -14,16 +14,9 @@ from ase.data import atomic_numbers, covalent_radii
 
 from gpaw_mixers.comparison.job import System
 from gpaw_mixers.seam.calculation import benchmark_structure
-from gpaw_mixers.suites.building import (
-    Suite,
-    boxed,
-    layered_oxide,
-    lone_atom,
-    on_the_diagonal,
-    plane_waves,
-    real_space,
-    shaken,
-)
+from gpaw_mixers.suites.building import (Suite, boxed, layered_oxide, lone_atom,
+                                         on_the_diagonal, plane_waves, real_space,
+                                         shaken)
 
 TIME_REVERSAL_ONLY = {'point_group': False}
 TETRAHEDRON = np.array([(0, 0, 0), (1, 1, 1), (1, -1, -1), (-1, 1, -1),

@@ -1,41 +1,21 @@
 """The suites of ``gpaw-mixers benchmark``.
 
-``Auto``'s constants were chosen on ``tuning``, ``heldout``, ``relax``, ``everyday``,
+``Auto``'s constants were chosen on ``tuning``, ``varied``, ``relax``, ``everyday``,
 ``hard`` and ``answers``. Do not tune on the others: they stand for users' systems.
 """
 
 from dataclasses import replace
 
 from ase import Atoms
-from ase.build import (
-    bcc100,
-    bcc110,
-    bulk,
-    fcc100,
-    fcc111,
-    graphene_nanoribbon,
-    hcp0001,
-    molecule,
-    mx2,
-)
+from ase.build import (bcc100, bcc110, bulk, fcc100, fcc111, graphene_nanoribbon,
+                       hcp0001, molecule, mx2)
 from ase.cluster import Icosahedron
 
 from gpaw_mixers.comparison.job import System
 from gpaw_mixers.suites.answers import ANSWERS
-from gpaw_mixers.suites.building import (
-    Suite,
-    boxed,
-    chain,
-    covered,
-    heusler,
-    layered_oxide,
-    lone_atom,
-    plane_waves,
-    real_space,
-    shaken,
-    star,
-    supercell,
-)
+from gpaw_mixers.suites.building import (Suite, boxed, chain, covered, heusler,
+                                         layered_oxide, lone_atom, plane_waves,
+                                         real_space, shaken, star, supercell)
 from gpaw_mixers.suites.electrodes import ELECTRODES
 from gpaw_mixers.suites.everyday import EVERYDAY, UNSEEN
 from gpaw_mixers.suites.hybrids import HYBRIDS
@@ -153,7 +133,7 @@ TUNING: Suite = {
     'cofemnga': lambda: _heusler('GaMnCoFe', 4.109, [0, 3, 2, 3]),
 }
 
-HELDOUT: Suite = {
+VARIED: Suite = {
     'o_atom': lambda: plane_waves(lone_atom('O', 6), 400, smearing=0.02,
                                   moments=2, symmetry='off'),
     'ti_atom': lambda: plane_waves(lone_atom('Ti', 7), 300, smearing=0.05,
@@ -214,7 +194,7 @@ SIZES: Suite = {
     'al_32_layers': lambda: aluminium_slab(32),
 }
 
-SUITES = {'tuning': TUNING, 'heldout': HELDOUT, 'relax': RELAX, 'sizes': SIZES,
+SUITES = {'tuning': TUNING, 'varied': VARIED, 'relax': RELAX, 'sizes': SIZES,
           'everyday': EVERYDAY, 'unseen': UNSEEN, 'hard': HARD,
           'open-shells': SAMPLE, 'paths': PATHS, 'answers': ANSWERS,
           'hybrids': HYBRIDS, 'high-cutoff': HIGH_CUTOFF, 'meta-gga': META_GGA,

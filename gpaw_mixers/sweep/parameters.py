@@ -34,7 +34,7 @@ class Code:
 
 
 @dataclass
-class DrawnParameters:
+class Drawn:
     """The keywords for ``GPAW``, and what later choices must know of them."""
 
     keywords: dict[str, Any]
@@ -46,7 +46,7 @@ class DrawnParameters:
 
 
 def k_points(chance: Chance, structure: Structure,
-             settings: DrawnParameters) -> dict[str, Any]:
+             settings: Drawn) -> dict[str, Any]:
     """They are fewer without symmetry, and where each of them costs much."""
     atoms = structure.atoms
     costly = settings.functional == 'hybrid' or settings.mode == 'fd' and (
@@ -69,7 +69,7 @@ def smearing(chance: Chance) -> dict[str, Any]:
             **({'order': 1} if name == 'methfessel-paxton' else {})}
 
 
-def _basis(chance: Chance, structure: Structure, settings: DrawnParameters) -> None:
+def _basis(chance: Chance, structure: Structure, settings: Drawn) -> None:
     hard, keywords = bool(HARD & set(structure.atoms.symbols)), settings.keywords
     if settings.mode == 'pw':
         keywords['mode'] = {'name': 'pw', 'ecut': chance.one_of(
@@ -82,7 +82,7 @@ def _basis(chance: Chance, structure: Structure, settings: DrawnParameters) -> N
         keywords['basis'] = chance.one_of('sz(dzp)', 'sz(dzp)', 'dzp')
 
 
-def _occupations(chance: Chance, structure: Structure, settings: DrawnParameters) -> None:
+def _occupations(chance: Chance, structure: Structure, settings: Drawn) -> None:
     """Without any, GPAW smears a periodic system by 0.1 eV, and no other."""
     keywords = settings.keywords
     if structure.kind == 'metal' and chance.happens(0.1):
@@ -92,7 +92,7 @@ def _occupations(chance: Chance, structure: Structure, settings: DrawnParameters
         keywords['occupations'] = smearing(chance)
 
 
-def _spin(chance: Chance, structure: Structure, settings: DrawnParameters) -> None:
+def _spin(chance: Chance, structure: Structure, settings: Drawn) -> None:
     keywords, count = settings.keywords, len(structure.atoms)
     can_turn = (settings.mode == 'pw' and settings.functional == 'semilocal'
                 and not settings.legacy and structure.atoms.pbc.all())
@@ -118,7 +118,7 @@ def _spin(chance: Chance, structure: Structure, settings: DrawnParameters) -> No
         keywords |= chance.one_of({'spinpol': True}, {'magmoms': [0.3] * count})
 
 
-def _extensions(chance: Chance, structure: Structure, settings: DrawnParameters) -> None:
+def _extensions(chance: Chance, structure: Structure, settings: Drawn) -> None:
     keywords, pbc = settings.keywords, structure.atoms.pbc
     if structure.kind == 'electrode' and not settings.legacy:
         # Within GPAW's own tolerance, two runs' levels could be 10 meV apart.
@@ -148,7 +148,7 @@ def _extensions(chance: Chance, structure: Structure, settings: DrawnParameters)
         settings.has_solvent = solvent in keywords['extensions']
 
 
-def _criteria(chance: Chance, settings: DrawnParameters) -> None:
+def _criteria(chance: Chance, settings: Drawn) -> None:
     """The legacy calculator's own criterion for the density is a loose one."""
     criteria: dict[str, Any] = {'density': 1e-6} if settings.legacy else {}
     if chance.happens(0.2):
@@ -162,7 +162,7 @@ def _criteria(chance: Chance, settings: DrawnParameters) -> None:
         settings.keywords['convergence'] = criteria
 
 
-def draw_settings(chance: Chance, structure: Structure) -> DrawnParameters:
+def draw_settings(chance: Chance, structure: Structure) -> Drawn:
     atoms = structure.atoms
     functional = chance.weighted({'semilocal': 13, 'meta-GGA': 2.5, 'other': 1,
                                   'hybrid': 4 * structure.is_light})
@@ -171,7 +171,7 @@ def draw_settings(chance: Chance, structure: Structure) -> DrawnParameters:
     mode = chance.weighted({
         'pw': 6, 'lcao': (functional != 'hybrid') * (0.6 if atoms.pbc.all() else 2),
         'fd': 2 * (functional != 'hybrid' or xc == 'PBE0' and not atoms.pbc.any())})
-    settings = DrawnParameters({'xc': xc}, functional, mode,
+    settings = Drawn({'xc': xc}, functional, mode,
                         legacy=xc == 'GLLBSC' or (functional, mode) == ('hybrid', 'fd'))
     keywords = settings.keywords
     if functional == 'semilocal' and chance.happens(0.1):

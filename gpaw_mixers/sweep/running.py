@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from gpaw_mixers.comparison.job import attempt
-from gpaw_mixers.methods.sameness import SAME_MOMENT
+from gpaw_mixers.methods.order import NO_MOMENT
 from gpaw_mixers.mixers.adaptive import Adaptive
 from gpaw_mixers.mixers.auto import Auto
 from gpaw_mixers.seam.calculation import after_each_iteration
@@ -82,7 +82,7 @@ class ScriptJob:
         results = results_of(atoms)
         results.iterations = max(results.iterations, len(counted))
         run = Run(results,
-                  symmetries_of(atoms, results.moments, SAME_PLACE, SAME_MOMENT))
+                  symmetries_of(atoms, results.moments, SAME_PLACE, NO_MOMENT))
         if self.ours and not (report := verify(atoms)).ok:
             run.unconfirmed = str(report)
         return run

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpaw_mixers.sweep.chance import Chance
-from gpaw_mixers.sweep.parameters import DrawnParameters, k_points, smearing
+from gpaw_mixers.sweep.parameters import Drawn, k_points, smearing
 from gpaw_mixers.sweep.structures import Structure
 
 RUN = 'yield atoms'
@@ -20,25 +20,25 @@ def call(function: str, keywords: dict[str, Any], *first: str) -> str:
     return f'{function}({", ".join(arguments)})'
 
 
-def _drop_symmetry(chance: Chance, structure: Structure, settings: DrawnParameters) -> None:
+def _drop_symmetry(chance: Chance, structure: Structure, settings: Drawn) -> None:
     if settings.keywords.get('symmetry') != 'off':
         settings.keywords['symmetry'] = {'point_group': False}
         if 'kpts' in settings.keywords:
             settings.keywords['kpts'] = k_points(chance, structure, settings)
 
 
-def _moves(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def _moves(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     _drop_symmetry(chance, structure, settings)
     step = np.round(chance.between(0.005, 0.06) * chance.direction(), 3).tolist()
     return [f'atoms.positions[0] += {step}', RUN] * chance.one_of(1, 1, 3)
 
 
-def _new_cells(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def _new_cells(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     return [f'atoms.set_cell({chance.between(0.98, 1.025)} * atoms.cell, '
             'scale_atoms=True)', RUN] * chance.one_of(1, 2)
 
 
-def _other_functional(chance: Chance, structure: Structure, settings: DrawnParameters) -> str:
+def _other_functional(chance: Chance, structure: Structure, settings: Drawn) -> str:
     """One that has PBE's datasets, as ``change`` needs."""
     settings.keywords['xc'] = 'PBE'
     exact = settings.mode == 'pw' and structure.is_light
@@ -49,7 +49,7 @@ def _other_functional(chance: Chance, structure: Structure, settings: DrawnParam
 
 
 def _new_loop(chance: Chance, structure: Structure,
-              settings: DrawnParameters) -> dict[str, Any]:
+              settings: Drawn) -> dict[str, Any]:
     """A change that keeps the basis."""
     kind = chance.weighted({
         'xc': 2 * (settings.functional == 'semilocal' and not settings.spinors),
@@ -63,11 +63,11 @@ def _new_loop(chance: Chance, structure: Structure,
     return {'occupations': smearing(chance) | ({'fixmagmom': True} if fixed else {})}
 
 
-def _change(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def _change(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     return [call('atoms.calc.dft.change', _new_loop(chance, structure, settings)), RUN]
 
 
-def _restart(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def _restart(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     keywords = settings.keywords
     kind = chance.weighted({'move': 2 * _can_move(settings), 'loop': 2, 'basis': 1,
                             'kpts': 1 * ('kpts' in keywords)})
@@ -90,7 +90,7 @@ def _restart(chance: Chance, structure: Structure, settings: DrawnParameters) ->
 
 
 def _fixed_density(chance: Chance, structure: Structure,
-                   settings: DrawnParameters) -> list[str]:
+                   settings: Drawn) -> list[str]:
     keywords: dict[str, Any] = {'txt': None}
     if settings.mode != 'lcao':
         keywords |= {'nbands': chance.one_of(-6, -12), 'convergence': {'bands': -4}}
@@ -100,7 +100,7 @@ def _fixed_density(chance: Chance, structure: Structure,
     return [call('atoms.calc = atoms.calc.fixed_density', keywords), RUN]
 
 
-def _excitation(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def _excitation(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     """The highest electron of the second spin goes to the first spin's lowest hole."""
     settings.keywords |= {'spinpol': True, 'symmetry': 'off', 'nbands': -3}
     settings.keywords.pop('occupations', None)
@@ -112,12 +112,12 @@ def _excitation(chance: Chance, structure: Structure, settings: DrawnParameters)
             'prepare_mom_calculation(atoms.calc, atoms, numbers)', RUN]
 
 
-def _can_move(settings: DrawnParameters) -> bool:
+def _can_move(settings: Drawn) -> bool:
     return 'qspiral' not in settings.keywords['mode']
 
 
 def draw_relaxation(chance: Chance, structure: Structure,
-                    settings: DrawnParameters) -> list[str]:
+                    settings: Drawn) -> list[str]:
     """Lines that go before the only run, or none. Its ``steps`` stay in ``info``."""
     atoms = structure.atoms
     if (settings.legacy or settings.spinors or len(atoms) < 2
@@ -139,7 +139,7 @@ def draw_relaxation(chance: Chance, structure: Structure,
             "atoms.info['steps'] = optimiser.nsteps"]
 
 
-def draw_sequel(chance: Chance, structure: Structure, settings: DrawnParameters) -> list[str]:
+def draw_sequel(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:
     """It may change the ``settings``, so that GPAW can go on in that way."""
     keywords, periodic = settings.keywords, structure.atoms.pbc.all()
     # GPAW cannot read these extensions from a file, or pass them on.

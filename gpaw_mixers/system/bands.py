@@ -6,9 +6,8 @@ import numpy as np
 
 from gpaw_mixers.linalg.parallel import Communicator
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.scales import EQUAL_OCCUPATION
 
-# An occupation this near to 0 or 1 says little of the smearing's width.
-WHOLE = 1e-3
 # Hartree. With a fixed moment, a full or empty spin has an infinite Fermi level.
 FARTHEST_LEVEL = 100.0
 
@@ -63,7 +62,7 @@ class Bands:
     def smearing(self) -> float:
         """The Fermi-Dirac width that fits the occupations; 0 if all are whole."""
         e, f = np.concatenate(self.energies), np.concatenate(self.occupations)
-        partial = (f > WHOLE) & (f < 1 - WHOLE)
+        partial = (f > EQUAL_OCCUPATION) & (f < 1 - EQUAL_OCCUPATION)
         e, f = e[partial], f[partial]
         weight, logit = f * (1 - f), np.log(1 / f - 1)
         above, below = self.total(

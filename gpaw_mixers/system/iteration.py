@@ -1,5 +1,6 @@
 """One iteration of the mixer, as it passes through the step and what wraps that."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -33,10 +34,10 @@ class Iteration:
         return self.error / self.electrons
 
     def must_go_on(self) -> None:
-        """Keep the error above the criterion."""
+        """Keep the error above the criterion, if the density has one."""
         seen = self.host.observation
-        self.error = max(self.error,
-                         2 * (seen.tolerance or 0.0) * seen.nominal_electrons)
+        if seen.tolerance and seen.tolerance < math.inf:
+            self.error = max(self.error, 2 * seen.tolerance * seen.nominal_electrons)
 
 
 class Stepper(Protocol):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.support.scales import PATIENCE
 
 
 @dataclass
@@ -45,3 +46,14 @@ def remaining(errors: Array, tolerance: float) -> int | None:
     if line is None or not line.steady:
         return None
     return max(math.ceil((line.level - math.log10(tolerance)) / line.rate), 1)
+
+
+def has_stalled(points: list[tuple[float, float]]) -> bool:
+    """From residuals and energies: the first have not halved, nor the others fallen."""
+    if len(points) < 2 * PATIENCE:
+        return False
+    earlier, later = np.split(np.array(points[-2 * PATIENCE:]), 2)
+    residual, energy = np.median(later, axis=0)
+    recovered = later[-1, 0] < earlier[:, 0].min() / 2  # it has just found its way
+    return bool(residual > np.median(earlier[:, 0]) / 2 and not recovered
+                and energy >= np.quantile(earlier[:, 1], 0.25))

@@ -5,10 +5,7 @@ from typing import Any
 
 from ase.units import Ha
 
-from gpaw_mixers.seam.calculation import (
-    after_each_iteration,
-    residual_and_energy,
-)
+from gpaw_mixers.seam.calculation import after_each_iteration, residual_and_energy
 from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.patching import gpaws_own_defaults
 from gpaw_mixers.seam.results import DERIVATIVES, Results, stored_results

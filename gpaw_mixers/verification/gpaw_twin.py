@@ -17,13 +17,8 @@ from gpaw_mixers.seam.extending import Extension, assign, extend
 from gpaw_mixers.seam.patching import gpaws_own_defaults
 from gpaw_mixers.seam.probes import Parts, is_new, name_of
 from gpaw_mixers.seam.solvers import nested
-from gpaw_mixers.seam.types import (
-    BaseMixer,
-    LegacyCalculator,
-    Parameters,
-    UGArray,
-    override,
-)
+from gpaw_mixers.seam.types import (BaseMixer, LegacyCalculator, Parameters, UGArray,
+                                    override)
 from gpaw_mixers.seam.wave_functions import set_projections
 
 # The classes in these packages hold a run's state, though they are parameters.

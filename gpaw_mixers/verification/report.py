@@ -62,6 +62,12 @@ class Verification:
         iterations: Those that plain GPAW took.
         by_residual: GPAW would leave this state, so its first iteration is compared.
         note: What the table does not say.
+
+    Examples:
+        >>> atoms = molecule('H2', vacuum=2, calculator=GPAW(mode='pw', txt=None))
+        >>> energy = atoms.get_potential_energy()
+        >>> verify(atoms).failures
+        []
     """
 
     checks: tuple[Check, ...]

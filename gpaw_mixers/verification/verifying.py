@@ -12,11 +12,7 @@ from gpaw_mixers.diagnostics.gpaw_recording import last_record
 from gpaw_mixers.relaxation.calculator import LooseCalculator
 from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.probes import Parts
-from gpaw_mixers.seam.results import (
-    Results,
-    foreseen_results,
-    stored_results,
-)
+from gpaw_mixers.seam.results import Results, foreseen_results, stored_results
 from gpaw_mixers.verification.gpaw_plain_run import PlainRun, plain_run
 from gpaw_mixers.verification.gpaw_twin import as_calculator, has_states
 from gpaw_mixers.verification.report import Check, Verification, compared

@@ -186,7 +186,7 @@ def test_screening_stops_the_sloshing():
 def test_the_dipole_layer_is_read_from_the_solver_and_not_from_pbc():
     def field(system):
         run = converge(system, gm.Auto()).calc.dft.scf_loop.mixer.sequence.run
-        return run.screening.interaction.coulomb.field
+        return run.history.screening.interaction.coulomb.field
 
     assert field(systems.slab()) is None
     assert field(systems.polar_slab()) is not None
@@ -323,7 +323,7 @@ def test_a_history_too_large_is_refused_with_its_size():
 
 
 def test_an_unknown_interface_is_named():
-    with pytest.raises(RuntimeError, match='do not recognise.*25.7, 26.7'):
+    with pytest.raises(RuntimeError, match='has no.*25.7, 26.7'):
         gm.Auto().build(grid=None)
 
 

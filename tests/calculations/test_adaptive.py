@@ -236,7 +236,8 @@ def test_a_run_goes_on_after_an_interruption(monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr('gpaw_mixers.eigensolver.refinement.Refinement._rotate', interrupt)
+        patch.setattr('gpaw_mixers.eigensolver.refinement.Refinement._rotate',
+                      interrupt)
         atoms.get_potential_energy()
     assert atoms.get_potential_energy() == pytest.approx(
         default(systems.silicon()).energy, abs=1e-4)

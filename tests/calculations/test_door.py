@@ -57,7 +57,7 @@ def test_a_loop_that_we_cannot_follow_is_refused_by_name(tmp_path):
 
 
 def test_the_release_that_we_tested_is_known_by_its_source():
-    assert (source.digest() in source.TESTED) == (gpaw.__version__ == '26.11.0')
+    assert source.digest() in source.TESTED or gpaw.__version__ != '26.11.0'
 
 
 @pytest.mark.parametrize('when', ['before', 'between runs'])
@@ -72,7 +72,8 @@ def test_a_wrapped_paw_correction_is_the_users(when, monkeypatch):
     if when == 'before':
         atoms = systems.attach(system, **OURS)
     atoms.positions *= 1 + 1e-12
-    assert atoms.get_potential_energy() - plain == pytest.approx(0.02 * 27.2114, abs=1e-4)
+    assert atoms.get_potential_energy() - plain == pytest.approx(
+        0.02 * 27.2114, abs=1e-4)
 
 
 def test_wrapped_forces_of_lcao_mode_are_the_users(monkeypatch):

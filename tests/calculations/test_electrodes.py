@@ -9,23 +9,11 @@ from ase import Atoms
 from ase.constraints import FixAtoms
 from ase.optimize import BFGS
 from defaults import remembered
-from electrodes import (
-    LCAO,
-    OURS,
-    aluminium,
-    assert_same,
-    by_default,
-    carbon_sheet,
-    charged,
-    immersed,
-    results,
-    silicon_sheet,
-)
+from electrodes import (LCAO, OURS, aluminium, assert_same, by_default, carbon_sheet,
+                        charged, immersed, results, silicon_sheet)
 from gpaw import GPAW
-from gpaw.extensions.electrochemistry.potentiostat import (
-    DirectOptimizer,
-    PotentialConvergenceError,
-)
+from gpaw.extensions.electrochemistry.potentiostat import (DirectOptimizer,
+                                                           PotentialConvergenceError)
 from gpaw.solvation import Solvation, get_HW14_water_kwargs
 from launching import PROGRAMS, launch
 from relaxing import count_iterations

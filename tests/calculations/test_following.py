@@ -17,15 +17,8 @@ from ase.optimize.sciopt import SciPyFmin, SciPyFminBFGS
 from defaults import remembered
 from gpaw import GPAW
 from launching import PROGRAMS, launch
-from relaxing import (
-    FMAX,
-    assert_exact,
-    count_iterations,
-    optimiser,
-    ours,
-    plain_relaxation,
-    silicon,
-)
+from relaxing import (FMAX, assert_exact, count_iterations, optimiser, ours,
+                      plain_relaxation, silicon)
 from small_systems import attach, pw
 
 import gpaw_mixers as gm

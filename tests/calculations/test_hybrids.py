@@ -333,7 +333,8 @@ def test_after_a_move_the_states_count_as_a_hybrids(eigensolver, tmp_path, monke
     atoms = converge(system, gm.Auto(), eigensolver=eigensolver)
     atoms.calc.write(tmp_path / 'a.gpw', mode='all')
     again, _ = gm.restart(tmp_path / 'a.gpw', eigensolver=eigensolver or 'default')
-    monkeypatch.setattr('gpaw_mixers.hybrids.gpaw_holes.shared_levels', None)  # not called
+    monkeypatch.setattr('gpaw_mixers.hybrids.gpaw_holes.shared_levels',
+                        None)  # not called
     for each in (atoms, again):
         each.positions[0] += 0.02
     assert again.get_potential_energy() == pytest.approx(atoms.get_potential_energy(),

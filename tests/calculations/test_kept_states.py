@@ -32,6 +32,14 @@ def assert_as_default(atoms, system):
     assert atoms.get_magnetic_moments() == pytest.approx(expected.moments, abs=5e-3)
 
 
+def test_the_legacy_calculators_unsymmetric_core_holds_no_run_up():
+    system = graphene('C2', 2.46, vacuum=3.5), {
+        'mode': pw(240), 'xc': 'PBE', 'kpts': {'size': (2, 2, 1), 'gamma': True},
+        'legacy_gpaw': True}
+    assert_as_default(atoms := ours(system), system)
+    assert iterations(atoms) < 14
+
+
 def cubic(symbol, moments, rattle=0.0, **parameters):
     atoms = bulk(symbol, cubic=True)
     atoms.set_initial_magnetic_moments(moments)

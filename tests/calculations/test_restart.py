@@ -63,13 +63,15 @@ def test_a_warm_start(system, change, most):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize('system, change, most', [
-    (systems.water(), {'h': 0.2}, 1), (systems.water(), {'mode': pw(250), 'h': 0.2}, 1),
-    (systems.water(mode='lcao', basis='dzp'), {'mode': 'fd'}, 1),
-    (systems.iron(), {'setups': ':d,2.0'}, 1.1)])
-def test_a_start_that_is_nearer_but_saves_no_iteration(system, change, most):
+@pytest.mark.parametrize('system, change, iterations, residual', [
+    (systems.water(), {'h': 0.2}, 0.9, 0.15),
+    (systems.water(), {'mode': pw(250), 'h': 0.2}, 1, 0.9),
+    (systems.water(mode='lcao', basis='dzp'), {'mode': 'fd'}, 1, 0.25),
+    (systems.iron(), {'setups': ':d,2.0'}, 0.9, 0.35)])
+def test_a_start_on_another_grid_or_with_another_u(system, change, iterations,
+                                                   residual):
     ratio, nearness, log = both_ways(system, change)
-    assert ratio <= most and nearness < 0.9 and log.count(WARM) == 1
+    assert ratio <= iterations and nearness < residual and log.count(WARM) == 1
 
 
 @pytest.mark.slow

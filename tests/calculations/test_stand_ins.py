@@ -99,11 +99,12 @@ def test_they_can_be_turned_off(mode, tmp_path):
     solver = gm.Adaptive(stand_ins=False)
     atoms = converge(carbide(**mode), gm.Auto(), eigensolver=solver,
                      txt=str(tmp_path / 'log'))
-    assert atoms.get_forces() == pytest.approx(default(carbide(**mode)).forces, abs=1e-3)
+    assert atoms.get_forces() == pytest.approx(
+        default(carbide(**mode)).forces, abs=1e-3)
     assert extended_parts(atoms.calc.dft) == []
     assert gm.get_trace(atoms).eigensolver['name'] == ('lcao' if mode else 'adaptive')
     log = log_of(atoms, tmp_path / 'log')
-    assert 'its own potential, start and forces: you asked for Adaptive(stand_ins' in log
+    assert 'potential, start and forces: you asked for Adaptive(stand_ins' in log
     assert 'among atomic orbitals' not in log
     assert atoms.calc.new(txt=None).params.eigensolver == solver != gm.Adaptive()
     assert pickle.loads(pickle.dumps(solver)) == solver
@@ -118,7 +119,8 @@ def test_they_can_be_turned_off(mode, tmp_path):
                                          {'maximum iterations': 3}], ids=str)
 def test_a_run_never_ends_on_the_coarse_rule(convergence, monkeypatch):
     made, coarse = [], Sphere.coarse
-    monkeypatch.setattr(Sphere, 'coarse', lambda sphere: made.append(sphere) or coarse(sphere))
+    monkeypatch.setattr(Sphere, 'coarse',
+                        lambda sphere: made.append(sphere) or coarse(sphere))
     dft = converge(carbide(), **OURS, convergence=convergence).calc.dft
     dft.pot_calc.xc = copy.copy(dft.pot_calc.xc)
     exact, energies, _ = dft.pot_calc.calculate(dft.density, dft.ibzwfs)

@@ -115,10 +115,9 @@ def test_none_of_our_code_runs_in_gpaws_iterations():
         assert gm.verify(atoms).ok
     finally:
         sys.setprofile(None)
-    assert 'adapter/hooks/twin.py' in files
+    assert 'verification/gpaw_twin.py' in files
     assert not [name for name in files if name.startswith((
-        'stand_ins', 'eigen', 'response', 'adapter/stand_ins', 'adapter/eigensolver',
-        'adapter/mixer/new', 'scf/run'))]
+        'stand_ins', 'eigensolver', 'screening', 'mixing', 'joined_loop'))]
 
 
 @pytest.fixture(scope='module')

@@ -132,7 +132,7 @@ def without_bands(model, patch):
 
 
 def setting(name, value):
-    return lambda model, patch: patch.setattr(f'gpaw_mixers.response.{name}', value)
+    return lambda model, patch: patch.setattr(f'gpaw_mixers.screening.{name}', value)
 
 
 def screening(**values):

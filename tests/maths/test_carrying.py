@@ -15,12 +15,8 @@ from gpaw_mixers.eigensolver.space import StateSpace
 from gpaw_mixers.linalg.resampling import regridded
 from gpaw_mixers.linalg.waves import Box
 from gpaw_mixers.mixing.tuning import PathTuning
-from gpaw_mixers.system.trajectory import (
-    BOND_SCALE,
-    Configuration,
-    best_roughness,
-    path_weights,
-)
+from gpaw_mixers.system.trajectory import (BOND_SCALE, Configuration, best_roughness,
+                                           path_weights)
 
 SEEDS = st.integers(0, 10**6)
 

@@ -6,12 +6,8 @@ from scipy import fft
 
 from gpaw_mixers.eigensolver import box_transform, expansion
 from gpaw_mixers.eigensolver.box_transform import BoxTransform
-from gpaw_mixers.eigensolver.small_box import (
-    BoxHamiltonian,
-    BoxPotential,
-    BoxWaves,
-    box_shape,
-)
+from gpaw_mixers.eigensolver.small_box import (BoxHamiltonian, BoxPotential, BoxWaves,
+                                               box_shape)
 from gpaw_mixers.eigensolver.stencil import StencilHamiltonian
 
 CELL = np.array([[5.0, 0.3, 0], [1, 9, 0], [0.5, -1, 13]])
@@ -67,7 +63,7 @@ def test_the_box_gives_the_dense_product(shape, real, meta, most_points, monkeyp
 @pytest.mark.parametrize('count', [0, 1, 9])
 @pytest.mark.parametrize('budget', [0, 2e4, 1e9])
 def test_an_expansion_gives_the_dense_products(dtype, count, budget, monkeypatch):
-    monkeypatch.setattr(expansion, 'ROWS', 7)
+    monkeypatch.setattr(expansion, 'MANY_TERMS', 7)
     rng, orders = np.random.default_rng(0), sphere(3.0, np.zeros(3))[0].T
     positions, kinds = rng.random((11, 3)), np.arange(11) % 2
     shapes = [(rng.normal(size=(size, orders.shape[1], 2)) @ [1, 1j]).astype('F')

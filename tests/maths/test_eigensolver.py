@@ -152,7 +152,7 @@ def test_blocks_of_bands_give_the_same_states(monkeypatch):
         return problem.refine(problem.start(0.1)).energies
 
     together = energies()
-    monkeypatch.setattr('gpaw_mixers.eigensolver.refinement.LEAST_BLOCK', 3)
+    monkeypatch.setattr('gpaw_mixers.eigensolver.refinement.FEW_ROWS', 3)
     assert energies() == pytest.approx(together, abs=1e-5)
 
 

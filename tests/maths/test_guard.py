@@ -10,6 +10,7 @@ import gpaw_mixers as gm
 from gpaw_mixers.mixing.guard import keep_tails, refill_spheres
 from gpaw_mixers.mixing.rescue import Rescue
 from gpaw_mixers.mixing.tuning import PositivityTuning, RescueTuning
+from gpaw_mixers.support.scales import THIN
 
 SEEDS = st.integers(0, 10**6)
 MODEL = Model(gm.Auto(), ions=3, vacuum=8, hubbard=0.2)
@@ -22,7 +23,7 @@ def test_each_point_keeps_half_and_a_thin_one_at_most_doubles(seed):
     shares = np.random.default_rng(seed).uniform(-1, 3, DENSITY.shape)
     proposal, grid = shares * DENSITY, slice(LAYOUT.points)
     keep_tails(LAYOUT, proposal, DENSITY, DENSITY, TUNING)
-    kept = shares.clip(0.5, np.where(TUNING.vacuum_density > DENSITY, 2, 3))
+    kept = shares.clip(0.5, np.where(THIN > DENSITY, 2, 3))
     assert proposal[:, grid] == pytest.approx((kept * DENSITY)[:, grid])
     assert (proposal == shares * DENSITY)[:, LAYOUT.points:].all()
 

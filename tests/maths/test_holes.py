@@ -5,14 +5,8 @@ import pytest
 from gpaw.mpi import serial_comm
 from scipy.stats import unitary_group
 
-from gpaw_mixers.hybrids.holes import (
-    directions,
-    evened,
-    is_localised,
-    shared_levels,
-    touching_levels,
-    unshared,
-)
+from gpaw_mixers.hybrids.holes import (directions, evened, is_localised, shared_levels,
+                                       touching_levels, unshared)
 from gpaw_mixers.system.bands import Bands
 
 POINTS = np.mgrid[-4:4:21j, -4:4:21j, -4:4:21j].reshape(3, -1)

@@ -12,13 +12,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from gpaw_mixers.linalg.parallel import Decomposition
-from gpaw_mixers.linalg.resampling import (
-    Gaussians,
-    GridSymmetry,
-    at_points,
-    fit_into,
-    resampled,
-)
+from gpaw_mixers.linalg.resampling import (Gaussians, GridSymmetry, at_points, fit_into,
+                                           resampled)
 from gpaw_mixers.linalg.space import Space
 from gpaw_mixers.linalg.waves import Box, LongWaves
 from gpaw_mixers.screening import newton, transitions

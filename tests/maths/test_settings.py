@@ -195,7 +195,7 @@ def test_pickles_of_version_0_4_open_and_now_name_one_module():
     assert [atoms.get_potential_energy(), dft.calculate_energy()] == pytest.approx(
         [old['energy']] * 2, abs=1e-5)
     again = pickle.dumps(old, 0)
-    assert set(re.findall(rb'gpaw_mixers[\w.]*', again)) == {b'gpaw_mixers._pickles'}
+    assert set(re.findall(rb'cgpaw_mixers(\S*)', again)) == {b'._pickles'}
     assert repr(pickle.loads(again)['trace']) == repr(old['trace'])
 
 

@@ -118,7 +118,7 @@ def test_a_shell_model_that_is_wrong_is_faded_out(monkeypatch):
         model = Model(gm.Auto(), ions=3, hubbard=-0.2)
         model.chain.species = [Misjudged(-0.2)] * 3
         model.sequence.place(model.chain)
-        return len(model.converge()), model.sequence.run.screening
+        return len(model.converge()), model.sequence.run.history.screening
 
     count, screening = run()
     assert screening.caution > 1

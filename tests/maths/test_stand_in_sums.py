@@ -17,11 +17,8 @@ from gpaw_mixers.stand_ins import blocks, nonlocal_correlation, spheres
 from gpaw_mixers.stand_ins.harmonics import CentredFunction
 from gpaw_mixers.stand_ins.lowest import lowest_levels
 from gpaw_mixers.stand_ins.orbits import Orbits
-from gpaw_mixers.stand_ins.structure_factors import (
-    CentredSums,
-    SharedFunction,
-    WavePlanes,
-)
+from gpaw_mixers.stand_ins.structure_factors import (CentredSums, SharedFunction,
+                                                     WavePlanes)
 from gpaw_mixers.stand_ins.two_centres import Term, pair_gradients
 
 CELL = np.array([[4.0, 0.3, 0], [1, 5, 0], [0.5, -1, 6]])
@@ -66,10 +63,9 @@ def test_structure_factors_give_the_sums_over_atoms_and_waves(share):
     orders = np.array(list(product(range(-3, 4), range(-4, 5), range(5))))
     orders = orders[(orders**2).sum(axis=1) < 18][share]
     positions, places = rng.random((3, 3)), rng.permutation(16)
-    shells = [SharedFunction(bump(degree, 6.0), np.array(atoms), own.reshape(len(atoms), -1))
-              for degree, atoms, own in [(0, [0, 1, 2], places[:3]),
-                                         (1, [0, 2], places[3:9]),
-                                         (3, [1], places[9:])]]
+    shells = [SharedFunction(bump(degree, 6.0), np.array(atoms),
+                             own.reshape(len(atoms), -1)) for degree, atoms, own in [
+        (0, [0, 1, 2], places[:3]), (1, [0, 2], places[3:9]), (3, [1], places[9:])]]
     sums = CentredSums(WavePlanes(orders.T, CELL), shells)
 
     def dense(shift=0.0, strain=0.0):
@@ -102,7 +98,7 @@ def test_structure_factors_give_the_sums_over_atoms_and_waves(share):
 @pytest.mark.parametrize('own', [slice(0, 9), slice(2, 7)], ids=str)
 def test_blocks_give_the_sums_over_the_whole_grid(real, budget, own, monkeypatch):
     monkeypatch.setattr(blocks, 'EDGE', 3)
-    monkeypatch.setattr(blocks, 'PANEL', 4)
+    monkeypatch.setattr(blocks, 'FEW_ROWS', 4)
     rng, steps, start = np.random.default_rng(0), CELL / 8, np.array([2, 0, 1])
     shape, shifts = (5, 8, 7), np.array(list(product([-1, 0, 1], repeat=3)))
     centres, kpt = rng.random((3, 3)) @ CELL, np.array([0.1, -0.3, 0.25]) * (not real)
@@ -230,7 +226,7 @@ def test_a_coarse_ruleed_atom_errs_by_a_small_share_of_each_step_and_ends_exact(
 
 
 def test_the_convolution_is_that_of_each_pair_of_thetas(monkeypatch):
-    monkeypatch.setattr(nonlocal_correlation, 'POINTS', 13)
+    monkeypatch.setattr(nonlocal_correlation, 'MANY_TERMS', 13)
     rng, shape, padded = np.random.default_rng(0), (3, 4, 5), (4, 4, 8)
     basis, kernel = rng.normal(size=(3, 4, 2)), rng.normal(size=(5, 4, 2, 2))
     waves = rng.integers(5, size=(4, 4, 5)), rng.random((4, 4, 5))

@@ -202,7 +202,8 @@ def version_cases():
     atoms = converge(systems.h2(symmetry='off'), gm.Auto(), eigensolver=gm.Adaptive(),
                      txt='a.txt')
     atoms.calc.log.fd.flush()
-    assert re.search('does not serve|does its own eigensolver', Path('a.txt').read_text())
+    assert re.search('does not serve|does its own eigensolver',
+                     Path('a.txt').read_text())
     converge(systems.h2(mode='lcao'), gm.Auto(), eigensolver=gm.Adaptive())
     atoms.calc.write('a.gpw')
     GPAW('a.gpw', txt=None)

@@ -72,8 +72,8 @@ def run(parameters, ours):
              'stress': [] if 'h' in parameters else atoms.get_stress().tolist()}
     atoms.calc.log.fd.flush()
     checks = ours and atoms.calc.dft.scf_loop.loop_state.checks
-    return found | {'said': re.findall('GPAW does its own (.*?):', Path('log').read_text()),
-                    'compared': ours and len(checks.verdicts)}
+    said = re.findall('GPAW does its own (.*?):', Path('log').read_text())
+    return found | {'said': said, 'compared': ours and len(checks.verdicts)}
 
 
 def both(parameters):

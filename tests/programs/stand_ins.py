@@ -119,11 +119,11 @@ def remove_stand_ins(dft):
 
 def expected(dft):
     """The stand-ins that must have run."""
-    mode, xc, names = dft.params.mode.name, dft.pot_calc.xc, set()
+    mode, xc, ibz, names = dft.params.mode.name, dft.pot_calc.xc, dft.ibzwfs.ibz, set()
     for needed, more in [
             (xc.type != 'MGGA', ['PAW exchange-correlation']),
             ('vdW' in xc.name, ['DoubleIntegral.calculate_6d_integral']),
-            (len(dft.ibzwfs.ibz) < len(dft.ibzwfs.ibz.bz) // 2, ['Symmetrised.symmetrize']),
+            (len(ibz) < len(ibz.bz) // 2, ['Symmetrised.symmetrize']),
             (mode != 'lcao', ['eigensolver']),
             (mode == 'pw', ['SummedFunctions.add_to', 'SummedFunctions.integrate']),
             (mode == 'pw' and dft.density.collinear, ['SummedFunctions.derivative']),

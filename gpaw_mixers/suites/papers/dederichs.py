@@ -12,13 +12,8 @@ from gpaw_mixers.comparison.runner import Runner
 from gpaw_mixers.fixed_point import solve
 from gpaw_mixers.linalg.space import Array
 from gpaw_mixers.mixers.auto import Auto
-from gpaw_mixers.mixers.classical import (
-    Aitken,
-    Chebyshev,
-    Cycles,
-    Linear,
-    TwoPointAnderson,
-)
+from gpaw_mixers.mixers.classical import (Aitken, Chebyshev, Cycles, Linear,
+                                          TwoPointAnderson)
 from gpaw_mixers.suites.building import plane_waves
 from gpaw_mixers.suites.papers.common import TODAY, count, jobs_for
 from gpaw_mixers.support import figures
