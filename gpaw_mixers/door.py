@@ -4,7 +4,7 @@ Our solvers extend the parameters that hold them, and so each builder that those
 The builder extends its loop and its potential calculator, and a run extends the rest.
 Each extension is a subclass with declared overrides, on one object of one calculation.
 
-    here         JoinedParameters, Builder
+    here         JoinedParameters, JoinedCalculator, Builder
     joined_loop  JoinedLoop, JoinedPotentials, LoopDensity
     seam         Stateful, HeardMixer, Heard (a criterion), GuardedLevels,
                  GuardedLegacyLevels, Doubled (an eigensolver), Adjusted (multigrid)
@@ -14,7 +14,8 @@ Each extension is a subclass with declared overrides, on one object of one calcu
                  StartWithoutTau, QuickPlans, QuickCopies, QuickVacuumLevel
     hybrids      SplitExchange; it also adds a criterion
     electrodes   WaveSolves, GridSolves, ExactLayer, CountedElectrons
-    relaxation   Leaving, HeldDensity, KnownForces, WithoutSpheres
+    relaxation   Following (an optimiser), Leaving, HeldDensity, KnownForces,
+                 WithoutSpheres
     search       Biased
     verification KeptTau, LegacyTwin
 
@@ -32,8 +33,8 @@ from ase import Atoms
 from gpaw_mixers.electrodes.gpaw_solvent import renew_cavity
 from gpaw_mixers.joined_loop import JoinedLoop, JoinedPotentials
 from gpaw_mixers.seam import source
-from gpaw_mixers.seam.callers import (called_by, callers_variable, calling_object,
-                                      gpaw_frames)
+from gpaw_mixers.seam.callers import (called_by, callers_variables, calling_object,
+                                      gpaw_frames, unmark_callers_atoms)
 from gpaw_mixers.seam.checks import Checks
 from gpaw_mixers.seam.disguises import CopiedMixer, EigensolverDictionary
 from gpaw_mixers.seam.extending import Extension, assign, extend, require
@@ -43,6 +44,7 @@ from gpaw_mixers.seam.types import (DFT, ASECalculator, BasisFunctions, Density,
                                     Potential, PotentialCalculator, SCFLoop, override)
 from gpaw_mixers.stand_ins import gpaw_installing as stand_ins
 from gpaw_mixers.system.host import Event
+from gpaw_mixers.system.marks import unmark
 
 
 def join(params: Parameters) -> 'JoinedParameters':
@@ -77,6 +79,16 @@ def calling_builder() -> 'Builder | None':
     return join(builder.params).join_builder(builder, is_late=True)
 
 
+class JoinedCalculator(Extension, ASECalculator):
+    """A calculator whose exact results do not inherit the mark of a loose frame."""
+
+    @override
+    def iconverge(self, atoms: Atoms | None, *arguments: Any, **keywords: Any) -> Any:
+        if atoms is not None:
+            unmark(atoms)
+        return super().iconverge(atoms, *arguments, **keywords)
+
+
 class JoinedParameters(Extension, Parameters):
     """A calculator's parameters. Nothing else of it outlives a change of the cell."""
 
@@ -107,6 +119,8 @@ class JoinedParameters(Extension, Parameters):
         state.has_solver = state.has_adaptive or isinstance(self.mixer, CopiedMixer)
         calc = calling_object('hooks', '_dft', '_atoms')
         if calc and calc.params is self:
+            extend(calc, JoinedCalculator)
+            unmark_callers_atoms()
             state.run_follows = called_by('iconverge')
             if _is_new_cell(calc._atoms, builder.atoms):
                 if calc._dft:
@@ -153,7 +167,7 @@ class Builder(Stateful, DFTComponentsBuilder):
     def create_potential_calculator(self) -> PotentialCalculator:
         from gpaw.new.scf import SCFLoop
 
-        if self.is_late and (loop := callers_variable(SCFLoop)):
+        if self.is_late and (loop := next(callers_variables(SCFLoop), None)):
             self.join_loop(loop)
         stand_ins.plan_quickly(self)
         pot_calc = super().create_potential_calculator()

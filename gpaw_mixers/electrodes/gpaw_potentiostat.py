@@ -12,6 +12,10 @@ from gpaw_mixers.seam.types import (DFT, IBZWaveFunctions, PotentialCalculator,
 MODULE = 'gpaw.extensions.electrochemistry.potentiostat'
 
 
+def is_gpaws(part: Any) -> bool:
+    return type(part).__module__ == MODULE
+
+
 def find(pot_calc: PotentialCalculator) -> Any:
     """The extension that holds a set potential, or None."""
     found = [each for each in pot_calc.extensions
@@ -25,7 +29,7 @@ def find(pot_calc: PotentialCalculator) -> Any:
 def strangers(control: Potentiostat) -> list[str]:
     """The classes of its parts that are a user's own, whose rules we do not know."""
     parts = control, control.charging, control.optimizer, control.potentialprobe
-    return [type(part).__name__ for part in parts if type(part).__module__ != MODULE]
+    return [type(part).__name__ for part in parts if not is_gpaws(part)]
 
 
 def volts(control: Potentiostat, ibzwfs: IBZWaveFunctions) -> float:
@@ -43,6 +47,17 @@ def miss(dft: DFT) -> float:
     return volts(control, dft.ibzwfs) - float(control.optimizer.target_potential)
 
 
+def legendre_term(dft: DFT) -> float:
+    """The eV by which the energy that GPAW reports lies above the canonical one.
+
+    A set potential counts as reached: only there is the error of second order.
+    """
+    return sum(each.excess_electrons * (
+        each.optimizer.target_potential if each.constant_potential
+        else volts(each, dft.ibzwfs))
+        for each in dft.pot_calc.extensions if is_gpaws(each) and each.grand_output)
+
+
 def set_excess(control: Potentiostat, electrons: float) -> None:
     control.excess_electrons = electrons
 
@@ -52,7 +67,7 @@ def set_slope(control: Potentiostat, volts_per_electron: float | None) -> None:
 
 
 def has_given_up(error: Exception) -> bool:
-    return type(error).__module__ == MODULE
+    return is_gpaws(error)
 
 
 def watch_potentiostat(loop: Loop) -> None:

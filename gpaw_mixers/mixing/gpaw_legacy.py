@@ -13,6 +13,7 @@ from gpaw_mixers.seam.extending import extend
 from gpaw_mixers.seam.fermi_level import GuardedLegacyLevels
 from gpaw_mixers.seam.legacy import LegacyLoop
 from gpaw_mixers.seam.types import LegacyCalculator
+from gpaw_mixers.support.scales import FLOOR
 
 
 class LegacyMixer:
@@ -50,7 +51,8 @@ class LegacyMixer:
             self.sequence.improve_start(host)
         is_output = self.sequence.run is not None
         error = self.sequence.mix(host)
-        extend(calc.wfs, GuardedLegacyLevels, is_guarded=True)
+        extend(calc.wfs, GuardedLegacyLevels,
+               is_guarded=not error < FLOOR * calc.wfs.nvalence)
         if is_output and self.plan.follows_orbitals and host.observation.exact_exchange:
             unshare_legacy_holes(loop.state, calc.wfs)
         loop.state.ending.converged = False if loop.exhausted else None

@@ -35,7 +35,7 @@ class Rescue:
     def settled(self) -> bool:
         """Whether the run must finish where it is. Each stall lowers that floor."""
         older = min((each for each, _ in self.points[:-PATIENCE]), default=math.inf)
-        return self.least < FLOOR / (1 + 3 * self.stalls) or (
+        return self.least < FLOOR / (1 + self.stalls) or (
             self.least < self.tuning.settling <= older and not self.stalls)
 
     @property

@@ -1,114 +1,106 @@
-"""The calculator that atoms have while an optimiser follows their forces."""
+"""The calculator that atoms have while nobody but the optimiser can ask it."""
 
 import math
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.abc import GetPropertiesMixin
+from ase.calculators.mixing import LinearCombinationCalculator
 
 from gpaw_mixers.relaxation.force_error import ForceError
 from gpaw_mixers.relaxation.gpaw_loose_run import LooseRun
-
-MARKS = 'loose', 'force_error'  # in the info of atoms whose results are loose
-LOOSE_PROPERTIES = {'energy', 'free_energy', 'forces', 'magmom', 'magmoms'}
-# GPAW's methods that need no converged run
-HARMLESS = {'todict', 'check_state', 'log', 'new'}
+from gpaw_mixers.relaxation.symmetry import Symmetry
+from gpaw_mixers.seam.types import ASECalculator
 
 
-class LooseCalculator:
+def loose_properties(with_stress: bool) -> set[str]:
+    return {'energy', 'free_energy', 'forces', 'magmom', 'magmoms',
+            *['stress'] * with_stress}
+
+
+class LooseCalculator(GetPropertiesMixin):
     """A wrapper of GPAW's calculator, which keeps the loose results to itself.
 
     The forces may err by ``goal`` at this geometry, and by ``next_goal`` at the next.
     """
 
-    def __init__(self, atoms: Atoms, model: ForceError, needs_energy: bool) -> None:
-        self.calc, self.owner, self.model = atoms.calc, atoms, model
-        self.needs_energy = needs_energy
+    def __init__(self, calc: ASECalculator, atoms: Atoms, model: ForceError,
+                 needs_energy: bool) -> None:
+        self.calc, self.owner, self.model = calc, atoms, model
+        self.needs_energy, self.symmetry = needs_energy, Symmetry()
+        self.name, self.todict = calc.name, calc.todict
+        self.implemented_properties = calc.implemented_properties
         self.run: LooseRun | None = None
         self.goal = self.next_goal = math.inf
-        self.served = LOOSE_PROPERTIES | ({'stress'} if model.with_stress else set())
-
-    def __getattr__(self, name: str) -> Any:
-        """GPAW's other methods, such as ``write``, first get a converged run."""
-        value = getattr(self.calc, name)
-        return self._exact(value) if callable(value) and name not in HARMLESS else value
-
-    def _exact(self, method: Callable[..., Any]) -> Callable[..., Any]:
-        @wraps(method)
-        def after_finishing(*arguments: Any, **keywords: Any) -> Any:
-            self.finish()
-            return method(*arguments, **keywords)
-
-        return after_finishing
 
     @property
     def loose_results(self) -> dict[str, Any]:
         return self.run.results if self.run and self.run.held.is_held else {}
 
     @property
+    def error(self) -> float:
+        """Zero if the results are exact."""
+        return self.run.error if self.run and self.loose_results else 0.0
+
+    @property
     def results(self) -> dict[str, Any]:
         return self.loose_results or self.calc.results
 
-    def _reach_goal(self, atoms: Atoms) -> None:
-        self._mark()
-        if self.run is None or not self.run.is_at(atoms):
+    def _reach_goal(self) -> None:
+        if self.run is None or not self.run.is_at(self.owner):
             if self.run is not None:
                 self.run.leave()
-            self.run = LooseRun(self.calc, atoms, self.model, self.needs_energy)
+            self.run = LooseRun(self.calc, self.owner, self.model, self.symmetry,
+                                self.needs_energy)
             self.goal = self.next_goal
         self.run.reach(self.goal)
-        if self.loose_results:
-            self._mark(True, float(f'{self.run.error:.2g}'))
-
-    def _mark(self, *values: Any) -> None:
-        for key in MARKS:
-            self.owner.info.pop(key, None)
-        self.owner.info.update(zip(MARKS, values, strict=False))
 
     def finish(self) -> None:
         """Meet the user's criteria, if a run is held."""
-        self._mark()
         if self.run is not None and self.run.held.is_held:
             self.run.reach(0.0)
 
     def release(self) -> None:
-        """Give the atoms their calculator back. A held run leaves it no results."""
-        self._mark()
-        if self.owner.calc is self:
-            self.owner.calc = self.calc
+        """A run that has not ended leaves GPAW's calculator no results."""
         if self.run is not None:
-            self.run.held.close()
+            self.run.close()
+        self.run = None
 
     def get_property(self, name: str, atoms: Atoms | None = None,
                      allow_calculation: bool = True) -> Any:
         atoms = self.owner if atoms is None else atoms
         if allow_calculation:
-            if name in self.served and atoms is self.owner:
-                self._reach_goal(atoms)
+            if atoms is self.owner and name in loose_properties(self.model.with_stress):
+                self._reach_goal()
             else:
                 self.finish()
-        if name in self.loose_results and not self.calc.check_state(atoms):
-            return np.copy(self.loose_results[name])[()]
-        return self.calc.get_property(name, atoms, allow_calculation)
+        if not self.loose_results:
+            return self.calc.get_property(name, atoms, allow_calculation)
+        is_known = name in self.loose_results and not self.calc.check_state(atoms)
+        return np.copy(self.loose_results[name])[()] if is_known else None
 
-    def calculation_required(self, atoms: Atoms, properties: list[str]) -> bool:
-        return bool(set(properties) - self.results.keys()
-                    or self.calc.check_state(atoms))
 
-    def get_potential_energy(self, atoms: Atoms | None = None,
-                             force_consistent: bool = False) -> Any:
-        return self.get_property('free_energy' if force_consistent else 'energy', atoms)
+class LooseSum(LinearCombinationCalculator):
+    """A sum that asks its terms each time, since a loose one may have gone on."""
 
-    def get_forces(self, atoms: Atoms | None = None) -> Any:
-        return self.get_property('forces', atoms)
+    def __init__(self, plain: LinearCombinationCalculator, calcs: list[Any]) -> None:
+        super().__init__(calcs, plain.mixer.weights)
+        self.plain = plain
 
-    def get_stress(self, atoms: Atoms | None = None) -> Any:
-        return self.get_property('stress', atoms)
+    def _get_name(self) -> str:
+        return self.plain.name
 
-    def get_magnetic_moment(self, atoms: Atoms | None = None) -> Any:
-        return self.get_property('magmom', atoms)
+    def get_property(self, name: str, atoms: Atoms | None = None,
+                     allow_calculation: bool = True) -> Any:
+        if allow_calculation:
+            self.results.clear()
+        return super().get_property(name, atoms, allow_calculation)
 
-    def get_magnetic_moments(self, atoms: Atoms | None = None) -> Any:
-        return self.get_property('magmoms', atoms)
+
+def with_term_replaced(calc: Any, loose: LooseCalculator) -> Any:
+    """A calculator like the user's, in which ours stands for GPAW's."""
+    if isinstance(calc, LinearCombinationCalculator):
+        calcs = [with_term_replaced(each, loose) for each in calc.mixer.calcs]
+        return calc if calcs == list(calc.mixer.calcs) else LooseSum(calc, calcs)
+    return loose if calc is loose.calc else calc

@@ -6,8 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.relaxation.needs import largest
 from gpaw_mixers.relaxation.tuning import FollowingTuning
 from gpaw_mixers.support.scales import FAR
+
+MOST_MISJUDGED = 2  # the true error stays below so many times its estimate
 
 
 @dataclass(frozen=True)
@@ -17,7 +20,8 @@ class Lag:
     residual: float        # of its smooth density, per electron
     states: float          # eV: the root of their mean |R|^2
     electrons_per_atom: float
-    moments: Array         # of its output
+    spheres: Array         # eV, for each atom: the sum of |dD_ij H_ij|
+    moments: Array         # of its output, a vector for each atom
     input_moments: Array
     volts: float = 0.0  # by which an electrode misses its set potential
 
@@ -26,10 +30,12 @@ class ForceError:
     """The estimates for one calculator, which learn along its path. They are in eV/Å.
 
     ``cell_scale`` turns the virial per atom into a force on the cell, if that moves.
+    ``weight`` is the calculator's in a sum.
     """
 
-    def __init__(self, tuning: FollowingTuning, cell_scale: float = 0.0) -> None:
-        self.tuning, self.cell_scale = tuning, cell_scale
+    def __init__(self, tuning: FollowingTuning, cell_scale: float = 0.0,
+                 weight: float = 1.0) -> None:
+        self.tuning, self.cell_scale, self.weight = tuning, cell_scale, weight
         self.with_stress = cell_scale > 0
         self.sensitivity = 0.0  # the correction per unit of the residual
         self.moments: Array | None = None  # at the last geometry
@@ -48,12 +54,12 @@ class ForceError:
     def expected(self, progress: Lag) -> float:
         """Before the correction is known. It is infinite if the run must go on."""
         tuning = self.tuning
-        if not progress.residual < FAR or abs(
-                progress.moments - progress.input_moments).max() > tuning.moment_lag:
+        if not progress.residual < FAR or largest(
+                progress.moments - progress.input_moments) > tuning.moment_lag:
             return math.inf
         if self.moments is not None:
-            self.is_turning = bool(
-                abs(progress.moments - self.moments).max() > tuning.moment_step)
+            self.is_turning = (largest(progress.moments - self.moments)
+                               > tuning.moment_step)
         return math.inf if self.is_turning else self._error(
             progress, self.sensitivity * progress.residual)
 
@@ -62,12 +68,21 @@ class ForceError:
         self.sensitivity = math.sqrt(ratio * (self.sensitivity or ratio))
         return self._error(progress, correction)
 
+    def of_parts(self, force: float, virial: float) -> float:
+        return self.weight * max(force, self.cell_scale * virial)
+
     def _error(self, progress: Lag, correction: float) -> float:
         tuning = self.tuning
-        virial = tuning.virial_energy * progress.electrons_per_atom * progress.residual
-        of_density = max(tuning.left_over * correction, self.cell_scale * virial)
-        return math.hypot(of_density, progress.states / tuning.states_length,
-                          tuning.force_per_volt * progress.volts)
+        virial = max(
+            tuning.virial_energy * progress.electrons_per_atom * progress.residual,
+            tuning.virial_per_sphere * progress.spheres.mean())
+        force = math.hypot(tuning.left_over * correction,
+                           tuning.force_per_residual * progress.residual,
+                           progress.spheres.max() / tuning.sphere_length)
+        return self.weight * math.hypot(
+            max(force, self.cell_scale * virial),
+            progress.states / tuning.states_length,
+            tuning.force_per_volt * progress.volts)
 
     def note_moments(self, moments: Array) -> None:
         self.moments, self.is_turning = np.array(moments), False

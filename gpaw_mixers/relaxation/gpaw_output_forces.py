@@ -83,12 +83,11 @@ def corrected_results(held: pausing.HeldLoop, with_stress: bool) -> Corrected:
     of_states = dft.ibzwfs.forces(dft.potential, dft.scf_loop.hamiltonian,
                                   dft.density.D_asii)
     with provisional(dft), extended(dft.ibzwfs, KnownForces, known_forces=of_states):
-        dft.calculate_energy()
-        if (control := potentiostat.find(dft.pot_calc)) and control.grand_output:
-            # Only at the set potential is the grand energy's error of second order.
-            excess = control.excess_electrons * potentiostat.miss(dft) / Ha
-            for name in ('energy', 'free_energy'):
-                dft.results[name] -= excess
+        # ``calculate_energy`` would tell the extensions that the run has converged.
+        energies = potentiostat.legendre_term(dft) / Ha + np.array(
+            [dft.energies.total_extrapolated, dft.energies.total_free])
+        dft.comm.broadcast(energies, 0)
+        dft.results['energy'], dft.results['free_energy'] = energies
         plain = forces_of(dft)
         with held.output_density():
             output = pausing.smooth_potential(dft)

@@ -1,7 +1,6 @@
 """Hold the new calculator's SCF loop after an eigensolve, and look at its output.
 
-While it is held, the calculator has no results, and its density and potential are the
-iteration's inputs. So whoever asks it for a result gets a run to their own criteria.
+While it is held, the calculator's density and potential are the iteration's inputs.
 """
 
 from collections.abc import Iterator
@@ -72,10 +71,7 @@ class HeldLoop:
 
     @property
     def is_held(self) -> bool:
-        """Not if the run has ended, or the calculator has done other work meanwhile."""
-        return self.context is not None and (
-            self.calc.dft.potential is self.context.potential
-            and not self.calc.dft.results)
+        return self.context is not None
 
     def advance(self, hold: Hold) -> bool:
         """Go on to the next eigensolve. Say whether there was one."""

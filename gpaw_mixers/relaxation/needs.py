@@ -21,13 +21,14 @@ class Needs:
                  searches_lines: bool = False) -> None:
         self.tuning, self.fmax = tuning, fmax
         self.share = tuning.share_in_line_search if searches_lines else tuning.share
+        self.geometries = 0
         # The positions and the gradient, now and one step before
         self.latest: tuple[Array, Array] | None = None
         self.earlier: tuple[Array, Array] | None = None
 
     def at(self, positions: Array, gradient: Array) -> float:
-        if self.latest and abs(positions - self.latest[0]).max() > SAME_POSITION:
-            self.earlier = self.latest
+        if not self.latest or abs(positions - self.latest[0]).max() > SAME_POSITION:
+            self.earlier, self.geometries = self.latest, self.geometries + 1
         self.latest = positions.copy(), gradient.copy()
         scale = largest(gradient)
         if self.earlier:

@@ -9,6 +9,10 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any
 
+from ase import Atoms
+
+from gpaw_mixers.system.marks import unmark
+
 
 def gpaw_frames() -> Iterator[FrameType]:
     """Innermost first."""
@@ -30,7 +34,12 @@ def calling_object(*attributes: str) -> Any:
                  if getattr(owner, '__dict__', {}).keys() >= set(attributes)), None)
 
 
-def callers_variable(kind: type) -> Any:
-    """The innermost of the callers' variables that is of this class, or None."""
-    return next((value for frame in gpaw_frames() for value in frame.f_locals.values()
-                 if isinstance(value, kind)), None)
+def callers_variables(kind: type) -> Iterator[Any]:
+    """Those of this class, innermost first."""
+    return (value for frame in gpaw_frames() for value in list(frame.f_locals.values())
+            if isinstance(value, kind))
+
+
+def unmark_callers_atoms() -> None:
+    for atoms in callers_variables(Atoms):
+        unmark(atoms)

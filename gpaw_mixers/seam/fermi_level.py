@@ -7,9 +7,11 @@ import numpy as np
 from gpaw_mixers.seam.extending import Extension, assign
 from gpaw_mixers.seam.loop import Stateful
 from gpaw_mixers.seam.types import IBZWaveFunctions, LegacyWaveFunctions, override
+from gpaw_mixers.support.scales import FLOOR
 
 # Their occupations pass through one before they level off. So a gap has false Fermi
-# levels at its edges, and GPAW takes that which is nearest to its last one.
+# levels at its edges, and GPAW takes that which is nearest to its last one. Its
+# search starts afresh until the run is all but done. It could then hop between levels.
 OVERSHOOTING = ('marzari-vanderbilt', 'methfessel_paxton')  # as the objects spell them
 ABSURD_LEVEL = 1e3  # hartree. GPAW finds no Fermi level among such.
 
@@ -25,7 +27,8 @@ class GuardedLevels(Stateful, IBZWaveFunctions):
                 min((float(wfs.eig_n[0]) for wfs in self), default=np.inf))
             if abs(lowest) > ABSURD_LEVEL:
                 self.loop_state.blow_up(f'its lowest level is {lowest:.0e} hartree')
-            if _overshoots(occ_calc.occ) and not fix_fermi_level:
+            residual = loop.scf_loop.mixer.last_error / (nelectrons or 1.0)
+            if _overshoots(occ_calc.occ) and not (fix_fermi_level or residual < FLOOR):
                 assign(self, fermi_levels=None)
         return super().calculate_occs(occ_calc, nelectrons, fix_fermi_level)
 

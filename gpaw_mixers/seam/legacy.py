@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gpaw_mixers.seam.callers import called_by, calling_object
+from gpaw_mixers.seam.callers import called_by, calling_object, unmark_callers_atoms
 from gpaw_mixers.seam.checks import Checks
 from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.extending import Unknown, extend, require
@@ -26,6 +26,7 @@ class LegacyLoop:
     def calling(cls) -> 'LegacyLoop | None':
         """None where other code, such as LrTDDFT2, only sets up a density."""
         if (calc := calling_object('density', 'wfs', 'hamiltonian', 'scf')) is not None:
+            unmark_callers_atoms()
             return cls(calc)
         if called_by('calculate_normalized_charges_and_mix'):
             return None

@@ -8,6 +8,7 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_mixers.linalg.space import Array
+from gpaw_mixers.sweep import relaxations
 from gpaw_mixers.sweep.chance import Chance
 from gpaw_mixers.sweep.parameters import draw_settings
 from gpaw_mixers.sweep.sequels import RUN, draw_relaxation, draw_sequel
@@ -15,9 +16,6 @@ from gpaw_mixers.sweep.structures import BUILDERS, draw_structure
 
 MAXITER = 100
 EXACT = 1e-5  # Å and μB, to which a start is symmetric
-RELAXATION_IMPORTS = ['from gpaw_mixers import follow_forces',
-                      'from ase.filters import FrechetCellFilter',
-                      'from ase.optimize import BFGS, LBFGS, QuasiNewton']
 SCRIPT = '''\
 {imports}
 
@@ -76,7 +74,7 @@ def draw(seed: int, number: int) -> Case:
                'from gpaw.mom import prepare_mom_calculation',
                *(extension.needs for extension in keywords.get('extensions', ())),
                'from gpaw_mixers import Adaptive, Auto, restart',
-               *RELAXATION_IMPORTS * bool(relaxation)]
+               *relaxations.IMPORTS * bool(relaxation)]
     moments = moments if settings.spinors else np.outer(moments, [0, 0, 1])
     return Case(
         f'{seed}.{number}',

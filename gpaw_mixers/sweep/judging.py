@@ -8,8 +8,8 @@ import numpy as np
 
 from gpaw_mixers.methods.order import NO_MOMENT, fate_of_start
 from gpaw_mixers.sweep.case import Case
+from gpaw_mixers.sweep.relaxations import FMAX, TOO_MANY_STEPS
 from gpaw_mixers.sweep.running import Outcome, Run
-from gpaw_mixers.sweep.sequels import FMAX, TOO_MANY_STEPS
 from gpaw_mixers.verification.report import MARGINS, Check, compared
 
 # The ends of two relaxations may lie anywhere below the largest force.

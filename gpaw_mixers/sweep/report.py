@@ -22,7 +22,8 @@ def sweep(seed: int, count: int, processes: int, say: Callable[[str], None]) -> 
     if world().size > 1:
         raise ValueError('the sweep runs in serial processes: leave out mpiexec')
     cases = [draw(seed, number) for number in range(count)]
-    jobs = [ScriptJob(case.script, ours) for case in cases for ours in (True, False)]
+    jobs = [ScriptJob(case.script, ours, case.looseness) for case in cases
+            for ours in (True, False)]
     tally: Counter[str] = Counter()
     faulty, ratios, steps = 0, [], []
     with (closing(Pool(processes, timed=False)) as pool,

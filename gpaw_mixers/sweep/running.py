@@ -16,6 +16,7 @@ from gpaw_mixers.seam.calculation import after_each_iteration
 from gpaw_mixers.seam.patching import gpaws_own_defaults
 from gpaw_mixers.seam.results import Results, results_of
 from gpaw_mixers.sweep.case import symmetries_of
+from gpaw_mixers.sweep.relaxations import false_frame
 from gpaw_mixers.verification.verifying import verify
 
 SAME_PLACE = 0.02  # Å. A relaxation leaves equivalent atoms less far from their images.
@@ -27,7 +28,7 @@ class Run:
 
     results: Results
     symmetries: int  # of its atoms and their moments
-    unconfirmed: str = ''  # the report of ``verify``, if that fails
+    unconfirmed: str = ''  # the report of ``verify`` or on a frame, if that fails
 
 
 @dataclass
@@ -56,6 +57,7 @@ class ScriptJob:
 
     script: str
     ours: bool
+    looseness: float = 1.0  # see ``Case``
 
     def failure(self, message: str) -> Outcome:
         return Outcome(failure=message)
@@ -85,4 +87,7 @@ class ScriptJob:
                   symmetries_of(atoms, results.moments, SAME_PLACE, NO_MOMENT))
         if self.ours and not (report := verify(atoms)).ok:
             run.unconfirmed = str(report)
+        elif self.ours:
+            run.unconfirmed = false_frame(atoms, atoms.info.pop('kept', []),
+                                          self.looseness)
         return run

@@ -7,12 +7,11 @@ import numpy as np
 
 from gpaw_mixers.sweep.chance import Chance
 from gpaw_mixers.sweep.parameters import Drawn, k_points, smearing
+from gpaw_mixers.sweep.relaxations import relaxation_lines
 from gpaw_mixers.sweep.structures import Structure
 
 RUN = 'yield atoms'
-TOO_MANY_STEPS = 'too many steps'
 RELAXING = 0.4  # the share of relaxations among the cases that could be one
-FMAX = 0.03     # eV/Å
 
 
 def call(function: str, keywords: dict[str, Any], *first: str) -> str:
@@ -118,7 +117,7 @@ def _can_move(settings: Drawn) -> bool:
 
 def draw_relaxation(chance: Chance, structure: Structure,
                     settings: Drawn) -> list[str]:
-    """Lines that go before the only run, or none. Its ``steps`` stay in ``info``."""
+    """Lines that go before the only run, or none."""
     atoms = structure.atoms
     if (settings.legacy or settings.spinors or len(atoms) < 2
             or not chance.happens(RELAXING)):
@@ -131,12 +130,7 @@ def draw_relaxation(chance: Chance, structure: Structure,
                                      ).astype(int).tolist()
     if structure.distorted:
         _drop_symmetry(chance, structure, settings)
-    kind = chance.weighted({'BFGS': 3, 'LBFGS': 2, 'QuasiNewton': 2 * (not with_cell)})
-    moving = 'FrechetCellFilter(atoms)' if with_cell else 'atoms'
-    return [f'optimiser = {kind}({moving}, logfile=None)',
-            'if solvers:', '    follow_forces(optimiser)',
-            f"assert optimiser.run(fmax={FMAX}, steps=40), {TOO_MANY_STEPS!r}",
-            "atoms.info['steps'] = optimiser.nsteps"]
+    return relaxation_lines(chance, with_cell)
 
 
 def draw_sequel(chance: Chance, structure: Structure, settings: Drawn) -> list[str]:

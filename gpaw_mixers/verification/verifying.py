@@ -9,7 +9,6 @@ import numpy as np
 from ase import Atoms
 
 from gpaw_mixers.diagnostics.gpaw_recording import last_record
-from gpaw_mixers.relaxation.calculator import LooseCalculator
 from gpaw_mixers.seam.criteria import Criteria
 from gpaw_mixers.seam.probes import Parts
 from gpaw_mixers.seam.results import Results, foreseen_results, stored_results
@@ -45,7 +44,6 @@ def verify(source: Any) -> Verification:
         True
     """
     given = source.calc if isinstance(source, Atoms) else source
-    given = given.calc if isinstance(given, LooseCalculator) else given
     if not any(kind.__module__.startswith('gpaw.') for kind in type(given).__mro__):
         raise TypeError('verify takes a GPAW calculator, or atoms that have one, and '
                         f'not {type(given).__name__}')

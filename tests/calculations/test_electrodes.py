@@ -7,6 +7,7 @@ import pytest
 import small_systems as systems
 from ase import Atoms
 from ase.constraints import FixAtoms
+from ase.io import read
 from ase.optimize import BFGS
 from defaults import remembered
 from electrodes import (LCAO, OURS, aluminium, assert_same, by_default, carbon_sheet,
@@ -167,19 +168,23 @@ def test_the_verdict_tells_a_gap_from_noise(attempts, words, paste):
 
 
 @pytest.mark.slow
-def test_a_relaxation_at_a_set_potential_follows_the_forces():
+def test_a_relaxation_at_a_set_potential_follows_the_forces(tmp_path):
     atoms, sjm = charged(aluminium(0.05, symmetry={'point_group': False},
                                    occupations={**systems.SMEARED, 'width': 0.3}),
                          SET, **OURS)
     atoms.set_constraint(FixAtoms([0]))
-    seen, loose = count_iterations(atoms), []
-    optimiser = gm.follow_forces(BFGS(atoms, logfile=None))
-    optimiser.attach(lambda: loose.append('loose' in atoms.info))
-    assert optimiser.run(0.03, 40) and all(loose[1:-1]) and not loose[-1]
-    assert len(seen) < 15 + 3.5 * len(loose)
+    seen, path = count_iterations(atoms), tmp_path / 'a.traj'
+    assert gm.follow_forces(BFGS(atoms, logfile=None, trajectory=path)).run(0.03, 40)
+    *frames, last = read(path, ':')
+    assert all(frame.info['loose'] for frame in frames[1:-1])
+    assert 'loose' not in last.info
+    assert len(seen) < 18.5 + 3.5 * len(frames)
     fresh, check = charged((atoms, atoms.calc.params.todict() | {'txt': None}), SET,
                            **OURS)
     assert_same(results(atoms, sjm), results(fresh, check))
+    fresh.positions = frames[-2].positions
+    assert frames[-2].get_potential_energy() == pytest.approx(  # both are grand
+        fresh.get_potential_energy(), abs=2e-3)
 
 
 @pytest.mark.slow

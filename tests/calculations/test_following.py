@@ -1,13 +1,17 @@
 """``follow_forces`` ends where a plain relaxation does, and as exactly."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
 import relaxing
 import small_systems as systems
-from ase.build import bulk
+from ase import Atoms
+from ase.build import bulk, molecule
 from ase.calculators.emt import EMT
+from ase.calculators.mixing import SumCalculator
+from ase.calculators.morse import MorsePotential
 from ase.constraints import FixAtoms
 from ase.io import read
 from ase.mep.neb import NEBOptimizer
@@ -15,13 +19,18 @@ from ase.optimize import BFGS
 from ase.optimize.precon import PreconLBFGS
 from ase.optimize.sciopt import SciPyFmin, SciPyFminBFGS
 from defaults import remembered
-from gpaw import GPAW
+from gpaw.convergence_criteria import Forces
+from gpaw.dft import DFT
 from launching import PROGRAMS, launch
 from relaxing import (FMAX, assert_exact, count_iterations, optimiser, ours,
                       plain_relaxation, silicon)
 from small_systems import attach, pw
 
 import gpaw_mixers as gm
+from gpaw_mixers.relaxation.force_error import ForceError, Lag
+from gpaw_mixers.relaxation.tuning import FollowingTuning
+
+PAIRS = partial(MorsePotential, epsilon=0.1, r0=2.5, rho0=3)
 
 
 def symmetric_cell():
@@ -114,49 +123,110 @@ def test_it_goes_on_if_only_the_loose_forces_were_small(monkeypatch):
     assert np.linalg.norm(atoms.get_forces(), axis=1).max() < FMAX
 
 
-@pytest.mark.parametrize('way', ['error', 'break'])
-def test_a_relaxation_that_is_left_leaves_no_loose_result(way):
-    atoms = ours(silicon(convergence={'density': 2e-6, 'forces': 1e-3}))
-    calc, following = atoms.calc, gm.follow_forces(optimiser(atoms))
-    before = str(calc.params)
-    if way == 'error':
-        following.attach(lambda: 1 / (2 - following.nsteps))
-        with pytest.raises(ZeroDivisionError):
-            following.run(FMAX)
-    else:
-        for _ in following.irun(FMAX):
-            if following.nsteps == 2:
-                assert atoms.info['loose']
-                break
-    assert atoms.calc is calc and str(calc.params) == before and not calc.results
-    assert calc.dft.scf_loop.convergence['density'].tol == 2e-6
-    atoms.get_forces()
-    assert_exact(atoms, silicon())
+def frames_of(atoms, path, moving=None, fmax=FMAX, steps=60):
+    gm.follow_forces(optimiser(atoms, moving=moving, trajectory=path)).run(fmax, steps)
+    return read(path, ':')
 
 
-@pytest.mark.parametrize('bound_early', [False, True])
-def test_a_file_written_on_the_way_holds_nothing_loose(bound_early, tmp_path):
-    atoms, path = ours(silicon()), tmp_path / 'step.gpw'
-    following = gm.follow_forces(optimiser(atoms))
-    following.attach(atoms.calc.write if bound_early
-                     else lambda path: atoms.calc.write(path), -2, path)
-    assert following.run(FMAX)
-    assert_exact(atoms, silicon())
-    calc = GPAW(path)
-    assert calc.params.convergence == systems.TIGHT
-    stored = calc.get_atoms()
-    stored.get_potential_energy()
-    stored.get_forces()
-    assert_exact(stored, silicon())
+def test_a_magnets_first_run_is_exact(tmp_path):
+    first, second, _ = frames_of(ours(relaxing.alloy()), tmp_path / 'a.traj', steps=2)
+    assert not first.info and second.info['loose']
 
 
-def test_a_magnets_first_run_is_exact():
-    atoms = ours(relaxing.alloy())
-    steps = gm.follow_forces(optimiser(atoms)).irun(FMAX)
-    next(steps)
-    assert 'loose' not in atoms.info and 'forces' in atoms.calc.calc.results
-    next(steps)
-    assert atoms.info['loose']
+def open_shell(symbol, a, moment, ecut):
+    atoms = bulk(symbol, 'fcc', a=a)
+    atoms.set_cell(atoms.cell * [1, 1, 1.04], scale_atoms=True)
+    atoms.set_initial_magnetic_moments([moment])
+    return atoms, {'mode': pw(ecut), 'xc': 'PBE', 'kpts': (2, 2, 2)}
+
+
+def rattled(name, **parameters):
+    atoms = molecule(name, vacuum=2.5 if parameters else 2.0)
+    atoms.rattle(0.05, seed=7)
+    return atoms, {'mode': pw(250), 'symmetry': 'off', **parameters}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('system, moving', [
+    (open_shell('Sm', 5.0, 5.5, 400), 'FrechetCellFilter'),
+    (open_shell('Cu', 3.8, 0.0, 350), 'FrechetCellFilter'), (rattled('H2'), None),
+    (rattled('HF'), None), (rattled('NH3'), None),
+    (rattled('H2O', mode='fd', h=0.25), None),
+    (rattled('H2', mode='fd', h=0.3), None),  # its grid lacks its inversion
+    (rattled('LiH', mode='lcao', basis='dzp', h=0.25), None)])
+def test_the_stated_error_is_never_under_half_the_true_one(system, moving, tmp_path):
+    frames = frames_of(atoms := ours(system), tmp_path / 'a.traj', moving, 0.01, 4)
+    loose = [frame for frame in frames if frame.info]
+    assert len(loose) > 1
+    for frame in reversed(loose):
+        atoms.cell, atoms.positions = frame.cell, frame.positions
+        errors = frame.get_forces() - atoms.get_forces()
+        if moving:
+            errors = atoms.get_volume() * (frame.get_stress(False)
+                                           - atoms.get_stress(False))
+        assert np.linalg.norm(errors, axis=1).max() < 2 * frame.info['force_error']
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize('parameters', [{'mode': pw(250)}, {'mode': 'fd', 'h': 0.25}])
+def test_flat_ammonia_stays_flat_without_gpaws_symmetry(parameters, tmp_path):
+    atoms = Atoms('NH3', [[0, 0, 0], *([1.15 * np.cos(t), 1.15 * np.sin(t), 0]
+                                       for t in (0, 2.0, 4.3))], pbc=True)
+    atoms.center(vacuum=2.2)
+    atoms = ours((atoms, {'symmetry': 'off', **parameters}))
+    frames = frames_of(atoms, tmp_path / 'a.traj', fmax=0.02)
+    assert len(frames) < 40 and sum(bool(frame.info) for frame in frames) > 5
+    assert np.ptp(atoms.positions[:, 2]) < 1e-5
+
+
+def test_the_guard_sees_moments_in_any_direction():
+    for axis in np.eye(3)[:, None]:
+        model = ForceError(FollowingTuning())
+        model.note_moments(2 * axis)
+        estimates = [model.expected(Lag(1e-4, 0.0, 8.0, np.zeros(1), output * axis,
+                                        given * axis))
+                     for output, given in [(2, 2), (2, 1.9), (1.7, 1.7)]]
+        assert estimates[0] < 0.01 and estimates[1:] == [np.inf] * 2
+
+
+@pytest.mark.slow
+def test_a_new_cell_starts_from_the_moments_of_a_loose_step(tmp_path):
+    atoms = ours((bulk('Fe', a=2.75), {'mode': pw(300), 'kpts': (2, 2, 2)}))
+    atoms.set_initial_magnetic_moments([3.5])
+    *_, loose, _ = frames_of(atoms, tmp_path / 'a.traj', 'FrechetCellFilter', steps=2)
+    assert loose.info['loose']
+    assert atoms.calc.atoms.get_initial_magnetic_moments() == pytest.approx(
+        loose.get_magnetic_moments())
+
+
+def made_by_dft():
+    atoms, parameters = silicon()
+    dft = DFT(atoms, **parameters, mixer=gm.Auto(), eigensolver=gm.Adaptive(), txt=None)
+    dft.calculate_forces()
+    atoms.calc = dft.ase_calculator()
+    return atoms
+
+
+def summed():
+    atoms = ours(silicon())
+    atoms.calc = SumCalculator([SumCalculator([atoms.calc]), PAIRS()])
+    return atoms
+
+
+@pytest.mark.parametrize('make, extra', [
+    (lambda: ours(silicon(convergence={'forces': Forces(1e-3, calc_last=False)})), 0),
+    (made_by_dft, 0), (summed, 1)], ids=['forces criterion', 'DFT', 'sum'])
+def test_other_calculators_take_loose_steps(make, extra, tmp_path):
+    atoms = make()
+    calc, (*frames, last) = atoms.calc, frames_of(atoms, tmp_path / 'a.traj')
+    assert all(frame.info['loose'] for frame in frames[1:-1]) and not last.info
+    assert atoms.calc is calc and len(frames) > 2
+    for frame, margin in (frames[1], frames[1].info['force_error']), (last, 5e-4):
+        fresh = ours((frame, silicon()[1]))
+        assert frame.get_forces() == pytest.approx(
+            fresh.get_forces() + extra * PAIRS().get_forces(frame), abs=margin)
+    assert calc.results['forces'] == pytest.approx(last.get_forces())
+    assert np.linalg.norm(last.get_forces(), axis=1).max() < FMAX
 
 
 @pytest.mark.slow
@@ -168,7 +238,9 @@ def test_a_magnets_first_run_is_exact():
 def test_ases_other_optimisers_with_a_constraint(make):
     atoms = ours(silicon())
     atoms.set_constraint(FixAtoms([0]))
-    gm.follow_forces(make(atoms)).run(fmax=FMAX, steps=60)
+    following = gm.follow_forces(make(atoms))
+    following.run(fmax=FMAX, steps=60)
+    assert not following.said  # no reason for exact steps
     assert_exact(atoms, silicon())
     assert not atoms.positions[0].any()
     assert np.linalg.norm(atoms.get_forces(), axis=1).max() < FMAX
@@ -176,14 +248,13 @@ def test_ases_other_optimisers_with_a_constraint(make):
         plain_relaxation(silicon())['energy'], abs=1.5e-3)
 
 
-def test_a_line_search_gets_energies_that_it_can_compare():
-    atoms, check, seen = ours(silicon()), ours(silicon()), []
-    following = gm.follow_forces(optimiser(atoms, 'QuasiNewton'))
-    following.attach(lambda: seen.append((atoms.get_positions(),
-                                          atoms.get_potential_energy())))
-    assert following.run(0.005)
-    check.positions = seen[-2][0]
-    assert seen[-2][1] == pytest.approx(check.get_potential_energy(), abs=1e-6)
+def test_a_line_search_gets_energies_that_it_can_compare(tmp_path):
+    path = tmp_path / 'a.traj'
+    assert gm.follow_forces(optimiser(ours(silicon()), 'QuasiNewton',
+                                      trajectory=path)).run(0.005)
+    frame = read(path, -2)
+    assert frame.info['loose'] and frame.get_potential_energy() == pytest.approx(
+        ours((frame, silicon()[1])).get_potential_energy(), abs=1e-6)
 
 
 def test_it_serves_gpaws_own_mixer_and_eigensolver():
@@ -225,22 +296,17 @@ def test_two_ranks(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_reaches_each_optimiser_that_drives_gpaw(tmp_path):
-    (tmp_path / 'old.py').write_text('''if True:
-        import quick_gpaw, relaxing
-        from ase.calculators.emt import EMT
-        from ase.optimize import LBFGS
-        copper = relaxing.bulk('Cu') * 2
-        copper.rattle(0.03)
-        copper.calc = EMT()
-        assert LBFGS(copper).run(0.05)
-        atoms = relaxing.attach(relaxing.silicon(), None)
-        assert LBFGS(atoms, trajectory='steps.traj').run(relaxing.FMAX)
-        relaxing.assert_exact(atoms, relaxing.silicon())''')
-    launch('installed', ['-m', 'gpaw_mixers', 'run', '--follow-forces', 'old.py'],
-           tmp_path)
-    *frames, last = read(tmp_path / 'steps.traj', ':')
-    assert frames and all(frame.info['loose'] for frame in frames) and not last.info
+def test_the_command_breaks_no_script_and_says_what_it_cannot_serve(tmp_path):
+    printed = launch('installed', ['-m', 'gpaw_mixers', 'run', '--follow-forces',
+                                   PROGRAMS / 'old_relaxations.py'], tmp_path)
+    said = [line.partition('since ')[2] for line in printed.splitlines()
+            if line.startswith('(gpaw-mixers) follow_forces')]
+    assert [line[:22] for line in said] == [
+        'each image needs a cal', 'we do not know the opt', "it needs GPAW's new ca",
+        "it needs one of GPAW's"]
+    for name in 'steps', 'sum':
+        *frames, last = read(tmp_path / f'{name}.traj', ':')
+        assert frames and all(each.info['loose'] for each in frames) and not last.info
 
 
 def with_emt():

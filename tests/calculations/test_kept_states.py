@@ -209,3 +209,15 @@ def test_a_legacy_hybrid_keeps_its_states_after_a_move():
     atoms.positions[0] += [-0.004, -0.055, 0.001]
     atoms.get_potential_energy()
     assert iterations(atoms) < 35 and gm.verify(atoms).ok
+
+
+def test_cold_smearing_does_not_hop_between_two_fermi_levels():
+    system = bulk('Pt'), {
+        'mode': {'name': 'pw', 'ecut': 170, 'soc': True},
+        'kpts': {'size': (2, 2, 1), 'gamma': False},
+        'occupations': {'name': 'methfessel-paxton', 'width': 0.2, 'order': 1},
+        'symmetry': 'off', 'magmoms': [[0.0, 0.0, 0.0]], 'nbands': -7,
+        'convergence': {'energy': 1e-6, 'bands': -3}}
+    atoms = ours(system)
+    assert atoms.get_potential_energy() == pytest.approx(-6.453119, abs=1e-5)
+    assert iterations(atoms) < 15

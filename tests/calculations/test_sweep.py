@@ -6,12 +6,15 @@ from dataclasses import asdict, replace
 import numpy as np
 import pytest
 from ase.build import bulk
+from ase.calculators.emt import EMT
+from ase.calculators.singlepoint import SinglePointCalculator
 from defaults import remembered
 
 from gpaw_mixers.cli import main
 from gpaw_mixers.seam.results import Results
 from gpaw_mixers.sweep import judging, running
 from gpaw_mixers.sweep.case import Case, draw, symmetries_of
+from gpaw_mixers.sweep.relaxations import false_frame
 from gpaw_mixers.sweep.running import Outcome, Run, ScriptJob
 from gpaw_mixers.verification.report import MARGINS, Verification
 
@@ -131,6 +134,20 @@ def test_a_run_brings_the_report_that_has_not_confirmed_it(monkeypatch):
 
 
 @pytest.mark.slow
+def test_a_stored_frame_must_be_exact_or_within_its_mark():
+    def remark(force=0.0, energy=0.0, **info):
+        atoms = bulk('Cu') * 2
+        atoms.calc, frame = EMT(), atoms.copy()
+        frame.info, frame.calc = info, SinglePointCalculator(
+            frame, energy=atoms.get_potential_energy() + energy,
+            forces=atoms.get_forces() + [force, 0, 0])
+        return false_frame(atoms, [frame])
+
+    assert not remark() and not remark(0.03, 0.1, loose=True, force_error=0.02)
+    assert remark(force=0.01) and remark(energy=0.01)
+    assert remark(0.05, loose=True, force_error=0.02)
+
+
 def test_all_passes_of_a_potentiostat_count():
     script = """
 from ase.build import fcc111
@@ -158,7 +175,8 @@ def test_the_cases_are_seeded_and_draw_from_everything():
                   ':d,', 'charge=', 'tetrahedron', "'bands'", 'Jellium(', 'dipolelayer',
                   "'forces'", 'rattle', 'legacy_gpaw', '.change(', "restart('",
                   'fixed_density', 'positions[0] +=', '* atoms.cell', 'numbers)',
-                  'follow_forces(', 'QuasiNewton(', 'FrechetCellFilter(', 'SJM('):
+                  'follow_forces(', 'QuasiNewton(', 'FrechetCellFilter(', 'SJM(',
+                  'Trajectory(', 'connect(', '.irun(', 'suppress('):
         assert any(words in script for script in scripts), words
 
 

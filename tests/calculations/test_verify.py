@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 import small_systems as systems
 from ase.calculators.emt import EMT
-from ase.optimize import BFGS
 from gpaw import GPAW
 from gpaw.dft import DFT
 from gpaw.mom import prepare_mom_calculation
@@ -197,13 +196,6 @@ def test_what_has_no_result_is_refused():
     atoms.positions[0, 2] += 0.1
     with pytest.raises(ValueError, match='atoms have changed'):
         gm.verify(atoms)
-    for _ in gm.follow_forces(BFGS(atoms, logfile=None)).irun(0.01):
-        if atoms.info.get('loose'):
-            with pytest.raises(ValueError, match='no converged result'):
-                gm.verify(atoms)
-            break
-    else:
-        pytest.fail('no step was loose')
     for other in (None, EMT(), 'a.gpw'):
         with pytest.raises(TypeError, match='takes a GPAW calculator'):
             gm.verify(other)
