@@ -34,9 +34,10 @@ class Rescue:
     @property
     def settled(self) -> bool:
         """Whether the run must finish where it is. Each stall lowers that floor."""
+        if self.stalls:
+            return self.least < FLOOR / (3 + self.stalls)
         older = min((each for each, _ in self.points[:-PATIENCE]), default=math.inf)
-        return self.least < FLOOR / (1 + self.stalls) or (
-            self.least < self.tuning.settling <= older and not self.stalls)
+        return self.least < FLOOR or self.least < self.tuning.settling <= older
 
     @property
     def damping(self) -> float:

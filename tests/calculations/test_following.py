@@ -27,8 +27,6 @@ from relaxing import (FMAX, assert_exact, count_iterations, optimiser, ours,
 from small_systems import attach, pw
 
 import gpaw_mixers as gm
-from gpaw_mixers.relaxation.force_error import ForceError, Lag
-from gpaw_mixers.relaxation.tuning import FollowingTuning
 
 PAIRS = partial(MorsePotential, epsilon=0.1, r0=2.5, rho0=3)
 
@@ -177,16 +175,6 @@ def test_flat_ammonia_stays_flat_without_gpaws_symmetry(parameters, tmp_path):
     frames = frames_of(atoms, tmp_path / 'a.traj', fmax=0.02)
     assert len(frames) < 40 and sum(bool(frame.info) for frame in frames) > 5
     assert np.ptp(atoms.positions[:, 2]) < 1e-5
-
-
-def test_the_guard_sees_moments_in_any_direction():
-    for axis in np.eye(3)[:, None]:
-        model = ForceError(FollowingTuning())
-        model.note_moments(2 * axis)
-        estimates = [model.expected(Lag(1e-4, 0.0, 8.0, np.zeros(1), output * axis,
-                                        given * axis))
-                     for output, given in [(2, 2), (2, 1.9), (1.7, 1.7)]]
-        assert estimates[0] < 0.01 and estimates[1:] == [np.inf] * 2
 
 
 @pytest.mark.slow

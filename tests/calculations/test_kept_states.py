@@ -36,7 +36,8 @@ def test_the_legacy_calculators_unsymmetric_core_holds_no_run_up():
     system = graphene('C2', 2.46, vacuum=3.5), {
         'mode': pw(240), 'xc': 'PBE', 'kpts': {'size': (2, 2, 1), 'gamma': True},
         'legacy_gpaw': True}
-    assert_as_default(atoms := ours(system), system)
+    assert (atoms := ours(system)).get_potential_energy() == pytest.approx(
+        default(system).energy, abs=2e-5)
     assert iterations(atoms) < 14
 
 

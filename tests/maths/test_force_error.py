@@ -13,8 +13,8 @@ from gpaw_mixers.relaxation.needs import Needs
 from gpaw_mixers.relaxation.tuning import FollowingTuning
 
 TUNING = FollowingTuning()
-MOMENTS = np.array([2.0, -2.0])
-NEAR = Lag(1e-4, 1e-3, 4.0, MOMENTS, MOMENTS)
+MOMENTS = np.outer([2.0, -2.0], [0, 0, 1])
+NEAR = Lag(1e-4, 1e-3, 4.0, np.zeros(2), MOMENTS, MOMENTS)
 
 
 def test_the_need_follows_the_force_or_its_change_down_to_a_floor():
@@ -39,15 +39,35 @@ def test_a_vanishing_curvature_needs_better_forces(cosine, share):
 def test_the_estimate_learns_to_scale_with_the_residual(residual, correction, factor):
     model, progress = ForceError(TUNING), replace(NEAR, residual=residual, states=0.0)
     error = model.measured(progress, correction)
-    assert error == pytest.approx(TUNING.left_over * correction)
+    assert error == pytest.approx(math.hypot(TUNING.left_over * correction,
+                                             TUNING.force_per_residual * residual))
     assert model.expected(replace(progress, residual=factor * residual)
                           ) == pytest.approx(factor * error)
 
 
 def test_rough_states_and_a_moving_cell_count_without_any_correction():
-    assert ForceError(TUNING).measured(NEAR, 0.0) == NEAR.states / TUNING.states_length
+    rough = replace(NEAR, residual=0.0)
+    assert ForceError(TUNING).measured(rough, 0.0) == NEAR.states / TUNING.states_length
     on_cell = ForceError(TUNING, 2.0).measured(replace(NEAR, states=0.0), 0.0)
     assert on_cell == pytest.approx(8e-4 * TUNING.virial_energy)
+
+
+def test_the_worst_sphere_counts_for_the_forces_and_the_mean_for_the_cell():
+    lag = replace(NEAR, residual=0.0, states=0.0, spheres=np.array([0.03, 0.01]))
+    assert ForceError(TUNING, weight=2).measured(lag, 0.0) == pytest.approx(
+        2 * 0.03 / TUNING.sphere_length)
+    assert ForceError(TUNING, 1.0).measured(lag, 0.0) == pytest.approx(
+        0.02 * TUNING.virial_per_sphere)
+
+
+def test_the_guard_sees_moments_in_any_direction():
+    for axis in np.eye(3)[:, None]:
+        model = ForceError(TUNING)
+        model.note_moments(2 * axis)
+        estimates = [model.expected(replace(NEAR, moments=output * axis,
+                                            input_moments=given * axis))
+                     for output, given in [(2, 2), (2, 1.9), (1.7, 1.7)]]
+        assert estimates[0] < 0.01 and estimates[1:] == [math.inf] * 2
 
 
 @pytest.mark.parametrize('change', [
